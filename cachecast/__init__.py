@@ -1,0 +1,1 @@
+"""Cache-aided delivery over the Gaussian broadcast channel, at finite blocklength."""

@@ -1,0 +1,1 @@
+"""What the bits are: caching schemes and layer codes."""

@@ -1,0 +1,1 @@
+"""The library, the plan, the caching schemes and the bounds of the paper."""

@@ -1,0 +1,1 @@
+"""Nested multilevel polar codes."""

@@ -1,0 +1,1 @@
+"""Studies, Monte Carlo runs, gap searches, results files and plots."""

@@ -1,0 +1,1 @@
+"""What the signal does. Knows nothing of caches, nor of any one code."""

@@ -1,0 +1,57 @@
+"""The layers of one superposition code, and the users who decode them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class LayerShape:
+    """A codebook of 2^row_bits × 2^column_bits words, each of `blocklength` real symbols."""
+
+    blocklength: int
+    row_bits: int
+    column_bits: int
+
+    @property
+    def bits(self) -> int:
+        """Length of the layer's message: the row, then the column."""
+        return self.row_bits + self.column_bits
+
+
+@dataclass(frozen=True)
+class Listener:
+    """A user who decodes a layer: its noise variance ν = 1/h², and whether it holds the row."""
+
+    noise: float
+    knows_row: bool
+
+    def unknown_bits(self, shape: LayerShape) -> int:
+        """The bits that this user must resolve."""
+        return shape.column_bits if self.knows_row else shape.bits
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    """Who decodes what. Users count from 0 in the study's order, layers in decoding order.
+
+    User k decodes and cancels layers 0 … depths[k] − 1, and no others. `owners[i]` is the weakest
+    user who decodes layer i; it alone holds the row, and uses it if `use_row`.
+    """
+
+    noise: tuple[float, ...]
+    shapes: tuple[LayerShape, ...]
+    owners: tuple[int, ...]
+    depths: tuple[int, ...]
+    use_row: bool = True
+
+    def users(self, layer: int) -> tuple[int, ...]:
+        """The users who decode `layer`: its owner, then the others from the weakest."""
+        users = (user for user, depth in enumerate(self.depths) if depth > layer)
+        return tuple(sorted(users, key=lambda k: (k != self.owners[layer], -self.noise[k])))
+
+    def listener(self, layer: int, user: int) -> Listener:
+        """What `user` brings to `layer`."""
+        return Listener(self.noise[user], self.use_row and user == self.owners[layer])
+
+    def listeners(self, layer: int) -> tuple[Listener, ...]:
+        """What each of `users(layer)` brings to it, in that order."""
+        return tuple(self.listener(layer, user) for user in self.users(layer))
