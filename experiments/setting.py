@@ -42,3 +42,5 @@ class Setting:
     max_frames: int | None = None
     sampling: str = "plain"
     seed: int = 1
+    #: A user's own channel, in place of the Gaussian one.
+    channel: Any = None

@@ -1,0 +1,110 @@
+"""Random words and Gaussian samples that depend only on where they are used.
+
+The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). Its key is the point's
+stream, and its counter is (position, purpose, tile), so any tile can be drawn on any worker.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cachecast.phy.arrays import Floats, Words
+from cachecast.phy.jit import inline, jit
+from cachecast.phy.vector import (
+    Vector,
+    absolute,
+    convert,
+    iota,
+    splat,
+    square_root,
+    store,
+    view,
+)
+
+#: Words that one call of `random_block` yields, as four vectors.
+BLOCK = 128
+
+_LOW = np.uint64(0xFFFFFFFF)
+_HALF = np.uint64(32)
+_MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
+_KEY_STEPS = (np.uint64(0x9E3779B9), np.uint64(0xBB67AE85))
+
+
+@inline
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any, Any, Any]:
+    """Four random 32-bit words from a counter of four and a 64-bit key.
+
+    The words travel in uint64 scalars or vectors, where a 32 × 32 → 64 bit product is one
+    instruction. Upper halves are ignored on the way in, and are zero on the way out.
+    """
+    key0, key1 = np.uint64(key), np.uint64(key) >> _HALF
+    for _ in range(10):
+        first, second = (c0 & _LOW) * _MULTIPLIERS[0], (c2 & _LOW) * _MULTIPLIERS[1]
+        c0, c1, c2, c3 = (second >> _HALF) ^ c1 ^ key0, second, (first >> _HALF) ^ c3 ^ key1, first
+        key0, key1 = key0 + _KEY_STEPS[0], key1 + _KEY_STEPS[1]
+    return c0 & _LOW, c1 & _LOW, c2 & _LOW, c3 & _LOW
+
+
+@inline
+def random_block(stream: Any, purpose: int, tile: int, block: int) -> tuple[Vector, Vector]:
+    """Block number `block` of a tile's random words for one purpose: two vectors of 64."""
+    c0, c1, c2, c3 = philox(
+        iota(np.uint64, 32) + 32 * block,
+        splat(np.uint64(purpose), 32),
+        splat(np.uint64(tile), 32),
+        splat(np.uint64(tile >> 32), 32),
+        stream,
+    )
+    return view(c0 | (c1 << 32), np.uint32), view(c2 | (c3 << 32), np.uint32)
+
+
+@jit
+def random_words(stream: np.uint64, purpose: int, first_tile: int, words: Words) -> None:
+    """Fill `words`, ``[tiles, a multiple of BLOCK]``, with uniform bits."""
+    tiles, length = words.shape
+    for tile in range(tiles):
+        for block in range(length // BLOCK):
+            low, high = random_block(stream, purpose, first_tile + tile, block)
+            store(words, tile * length + block * BLOCK, low)
+            store(words, tile * length + block * BLOCK + BLOCK // 2, high)
+
+
+def _fit(function: Callable[[Floats], Floats], domain: list[float], degree: int) -> Any:
+    """A near-minimax polynomial's coefficients, the highest power's first."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, domain)
+    return tuple(np.float32(c) for c in series.convert(kind=np.polynomial.Polynomial).coef[::-1])
+
+
+_LOG = _fit(lambda x: -2 * np.log1p(x) / x, [0.5**0.5 - 1, 2**0.5 - 1], 8)
+_SINE = _fit(lambda square: np.pi / 2 * np.sinc(np.sqrt(square) / 2), [0, 1], 4)
+_COSINE = _fit(lambda square: np.cos(np.pi / 2 * np.sqrt(square)), [0, 1], 4)
+_ROOT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
+
+
+@inline
+def _polynomial(coefficients: Any, x: Vector) -> Vector:
+    value = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
+        value = value * x + coefficient
+    return value
+
+
+@inline
+def normal_pair(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    """Two vectors of independent N(0, 1) samples from two of uniform words (Box–Muller).
+
+    The radius √(−2 ln u) takes 40 bits, so that it reaches 7.5; the angle takes the other 24.
+    """
+    fraction = convert(view(second & 0xFF, np.int32), np.float32) * 2.0**-8 + 2.0**-9
+    # u·2³² = 2^exponent·(1 + excess), with 1 + excess between √½ and √2.
+    bits = view(convert(first, np.float32) + fraction, np.int32) - _ROOT_HALF_BITS
+    exponent = convert((bits >> 23) - 32, np.float32)
+    excess = view((bits & 0x7FFFFF) + _ROOT_HALF_BITS, np.float32) - 1.0
+    radius = square_root(absolute(_polynomial(_LOG, excess) * excess + exponent * -np.log(4.0)))
+
+    # 23 bits give an angle in the right half plane, in quarter turns; the last one mirrors it.
+    angle = convert(view(((second << 1) & 0xFFFFFE00) | 0x100, np.int32), np.float32) * 2.0**-31
+    square = angle * angle
+    across = view(radius * _polynomial(_COSINE, square), np.uint32) ^ (second & 0x80000000)
+    return view(across, np.float32), radius * angle * _polynomial(_SINE, square)

@@ -1,0 +1,321 @@
+"""An explicit SIMD vector for kernels: the one file that speaks LLVM.
+
+A vector has a fixed number of lanes, and lives in registers. The arithmetic and bit operators
+work lane by lane, and a scalar operand is spread over the lanes. A *mask* is an unsigned integer
+with one bit per lane, so that a word of sliced bits is a mask as it stands.
+
+Everything is portable LLVM, which splits a vector to fit the machine. Only `permute` names x86
+instructions, because LLVM does not find them by itself. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, extending
+
+#: A vector, in a kernel's annotations.
+Vector = Any
+
+_INDEX = ir.IntType(32)
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Any:
+    return extending.intrinsic(definition)
+
+
+def _literal_intrinsic(definition: Callable[..., Any]) -> Any:
+    return extending.intrinsic(prefer_literal=True)(definition)
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        self.is_float = isinstance(dtype, types.Float)
+        super().__init__(f"Vector({dtype} x {lanes})")
+
+
+class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
+
+
+extending.register_model(_VectorType)(_VectorModel)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    order = list(lanes)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(order))(order))
+
+
+def _spread(context: Any, builder: Any, value: Any, source: Any, kind: _VectorType) -> Any:
+    if isinstance(source, _VectorType):
+        return value
+    empty = context.get_value_type(kind)(ir.Undefined)
+    scalar = context.cast(builder, value, source, kind.dtype)
+    first = builder.insert_element(empty, scalar, _INDEX(0))
+    return _shuffle(builder, first, empty, [0] * kind.lanes)
+
+
+def _call(builder: Any, name: str, *arguments: Any) -> Any:
+    signature = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+
+
+def _lane_by_lane(builder: Any, kind: Any, indices: Any, fetch: Callable[[Any], Any]) -> Any:
+    result = kind(ir.Undefined)
+    for lane in map(_INDEX, range(kind.count)):
+        result = builder.insert_element(result, fetch(builder.extract_element(indices, lane)), lane)
+    return result
+
+
+@_literal_intrinsic
+def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """`lanes` elements of a contiguous array, from a flat offset. `lanes` is a constant."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    kind = _VectorType(array.dtype, lanes.literal_value)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        vector = context.get_value_type(kind)
+        address = _address(context, builder, array, *values[:2])
+        return builder.load(builder.bitcast(address, vector.as_pointer()), align=1, typ=vector)
+
+    return kind(array, types.intp, lanes), emit
+
+
+@_intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector to a contiguous array of its type, at a flat offset."""
+    if array.dtype != vector.dtype:
+        return None
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = _address(context, builder, array, *values[:2])
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
+
+    return types.void(array, types.intp, vector), emit
+
+
+@_intrinsic
+def gather(_: Any, array: Any, offset: Any, indices: Any) -> Any:
+    """Lane i is the array's element at flat ``offset + indices[i]``. Slow, beside `permute`."""
+    kind = _VectorType(array.dtype, indices.lanes)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        base = _address(context, builder, array, *values[:2])
+        vector = context.get_value_type(kind)
+        return _lane_by_lane(
+            builder, vector, values[2], lambda index: builder.load(builder.gep(base, [index]))
+        )
+
+    return kind(array, types.intp, indices), emit
+
+
+@_literal_intrinsic
+def splat(_: Any, scalar: Any, lanes: Any) -> Any:
+    """A scalar in every lane."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    kind = _VectorType(types.unliteral(scalar), lanes.literal_value)
+    return kind(scalar, lanes), lambda c, b, _, values: _spread(c, b, values[0], scalar, kind)
+
+
+@_literal_intrinsic
+def iota(_: Any, dtype: Any, lanes: Any) -> Any:
+    """0, 1, …, lanes − 1."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    kind = _VectorType(dtype.instance_type, lanes.literal_value)
+    return kind(dtype, lanes), lambda c, *_: c.get_value_type(kind)(list(range(kind.lanes)))
+
+
+def _binary(emit: Callable[..., Any], *, mask: bool = False) -> Any:
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        kind = left if isinstance(left, _VectorType) else right
+        if isinstance(right, _VectorType) and right != kind:
+            return None
+
+        def spread_and_emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            first = _spread(context, builder, values[0], left, kind)
+            result = emit(builder, kind, first, _spread(context, builder, values[1], right, kind))
+            return builder.bitcast(result, ir.IntType(kind.lanes)) if mask else result
+
+        result = getattr(types, f"uint{kind.lanes}") if mask else kind
+        return result(left, right), spread_and_emit
+
+    return _intrinsic(operation)
+
+
+def _define_operator(name: str, in_place: str, instruction: str) -> None:
+    def emit(builder: Any, kind: _VectorType, left: Any, right: Any) -> Any:
+        if kind.is_float:
+            # Fused multiply-adds are the only liberty taken: NaN and infinity keep their meaning.
+            return getattr(builder, "f" + instruction)(left, right, flags=("contract",))
+        arithmetic_shift = instruction == "lshr" and kind.dtype.signed
+        return getattr(builder, "ashr" if arithmetic_shift else instruction)(left, right)
+
+    # Lowering the operator directly compiles several times faster than an overload would.
+    definition = _binary(emit)._defn
+
+    def typer(_: Any) -> Callable[[Any, Any], Any]:
+        def result_type(left: Any, right: Any) -> Any:
+            if isinstance(left, _VectorType) or isinstance(right, _VectorType):
+                found = definition(None, left, right)
+                return found and found[0].return_type
+            return None
+
+        return result_type
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return definition(None, *signature.args)[1](context, builder, signature, values)
+
+    for function in (getattr(operator, name), getattr(operator, in_place)):
+        extending.type_callable(function)(typer)
+        extending.lower_builtin(function, _VectorType, _VectorType)(lower)
+        extending.lower_builtin(function, _VectorType, types.Number)(lower)
+        extending.lower_builtin(function, types.Number, _VectorType)(lower)
+
+
+for _names in (
+    ("add", "iadd", "add"),
+    ("sub", "isub", "sub"),
+    ("mul", "imul", "mul"),
+    ("truediv", "itruediv", "div"),
+    ("and_", "iand", "and_"),
+    ("or_", "ior", "or_"),
+    ("xor", "ixor", "xor"),
+    ("lshift", "ilshift", "shl"),
+    ("rshift", "irshift", "lshr"),
+):
+    _define_operator(*_names)
+
+
+def _compare(builder: Any, kind: _VectorType, relation: str, left: Any, right: Any) -> Any:
+    if kind.is_float:
+        return builder.fcmp_ordered(relation, left, right)
+    compare = builder.icmp_signed if kind.dtype.signed else builder.icmp_unsigned
+    return compare(relation, left, right)
+
+
+minimum = _binary(lambda b, kind, x, y: b.select(_compare(b, kind, "<", x, y), x, y))
+maximum = _binary(lambda b, kind, x, y: b.select(_compare(b, kind, ">", x, y), x, y))
+#: The mask of the lanes where x < y.
+less = _binary(lambda b, kind, x, y: _compare(b, kind, "<", x, y), mask=True)
+#: The mask of the lanes where x = y.
+equal = _binary(lambda b, kind, x, y: _compare(b, kind, "==", x, y), mask=True)
+
+
+def _float_function(name: str) -> Any:
+    def operation(_: Any, vector: Any) -> Any:
+        symbol = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
+        return vector(vector), lambda _, builder, __, values: _call(builder, symbol, values[0])
+
+    return _intrinsic(operation)
+
+
+absolute = _float_function("fabs")
+square_root = _float_function("sqrt")
+
+
+@_intrinsic
+def select(_: Any, mask: Any, where_set: Any, where_clear: Any) -> Any:
+    """Lanes of one vector where the mask's bit is set, and of the other where it is clear."""
+    kind = where_set if isinstance(where_set, _VectorType) else where_clear
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.select(
+            builder.bitcast(values[0], ir.VectorType(ir.IntType(1), kind.lanes)),
+            _spread(context, builder, values[1], where_set, kind),
+            _spread(context, builder, values[2], where_clear, kind),
+        )
+
+    return kind(getattr(types, f"uint{kind.lanes}"), where_set, where_clear), emit
+
+
+@_intrinsic
+def view(_: Any, vector: Any, dtype: Any) -> Any:
+    """The same bits as another type; the number of lanes follows from its width."""
+    element = dtype.instance_type
+    kind = _VectorType(element, vector.lanes * vector.dtype.bitwidth // element.bitwidth)
+    return kind(vector, dtype), lambda c, b, _, values: b.bitcast(values[0], c.get_value_type(kind))
+
+
+@_intrinsic
+def convert(_: Any, vector: Any, dtype: Any) -> Any:
+    """The same values as another type. Floats become integers by truncation."""
+    source, kind = vector.dtype, _VectorType(dtype.instance_type, vector.lanes)
+    wider = kind.dtype.bitwidth > source.bitwidth
+    if vector.is_float:
+        instruction = ("fpext" if wider else "fptrunc") if kind.is_float else "fptosi"
+    elif kind.is_float:
+        instruction = "sitofp" if source.signed else "uitofp"
+    else:
+        instruction = ("sext" if source.signed else "zext") if wider else "trunc"
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(values[0], context.get_value_type(kind))
+
+    return kind(vector, dtype), emit
+
+
+def _split(builder: Any, vector: Any, lanes: int) -> list[Any]:
+    starts = range(0, vector.type.count, lanes)
+    return [_shuffle(builder, vector, vector, range(start, start + lanes)) for start in starts]
+
+
+def _permute_avx512(builder: Any, table: Any, index: Any) -> Any:
+    if table.type.count == 16:
+        return _call(builder, "llvm.x86.avx512.permvar.si.512", table, index)
+    low, high = _split(builder, table, 16)
+    return _call(builder, "llvm.x86.avx512.vpermi2var.d.512", low, index, high)
+
+
+def _permute_avx2(builder: Any, table: Any, index: Any) -> Any:
+    half = table.type.count // 2
+    if half == 4:
+        return _call(builder, "llvm.x86.avx2.permd", table, index)
+    low, high = (_permute_avx2(builder, part, index) for part in _split(builder, table, half))
+    in_high = builder.and_(index, index.type([half] * 8))
+    return builder.select(builder.icmp_unsigned("==", in_high, index.type([0] * 8)), low, high)
+
+
+def _permute_portably(builder: Any, table: Any, index: Any) -> Any:
+    wrapped = builder.and_(index, index.type([table.type.count - 1] * index.type.count))
+    return _lane_by_lane(builder, index.type, wrapped, lambda i: builder.extract_element(table, i))
+
+
+@_intrinsic
+def permute(_: Any, table: Any, indices: Any) -> Any:
+    """Lane i is ``table[indices[i] mod its lanes]``. Each has 16 or 32 lanes of 32 bits."""
+    kind = _VectorType(table.dtype, indices.lanes)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        features = context.codegen().magic_tuple()[2].split(",")
+        method, lanes = _permute_portably, 16
+        if "+avx512f" in features:
+            method = _permute_avx512
+        elif "+avx2" in features:
+            method, lanes = _permute_avx2, 8
+        words = builder.bitcast(values[0], ir.VectorType(_INDEX, table.lanes))
+        parts = [method(builder, words, index) for index in _split(builder, values[1], lanes)]
+        while len(parts) > 1:
+            lanes *= 2
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [_shuffle(builder, low, high, range(lanes)) for low, high in pairs]
+        return builder.bitcast(parts[0], context.get_value_type(kind))
+
+    return kind(table, indices), emit
+
+
+@_intrinsic
+def count_ones(_: Any, word: Any) -> Any:
+    """The number of set bits in a scalar."""
+    return types.int64(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
