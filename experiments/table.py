@@ -1,0 +1,205 @@
+"""A table of NumPy columns, with nulls and ragged rows."""
+
+import importlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cachecast.phy.errors import InputError
+
+Row = dict[str, Any]
+
+_FILLS = {float: np.nan, int: -1, bool: False, str: ""}
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a column holds. `dimensions` names its axes after the first, which is the row."""
+
+    kind: type
+    long_name: str = ""
+    units: str = "1"
+    dimensions: tuple[str, ...] = ()
+    nullable: bool = False
+
+    @property
+    def fill(self) -> Any:
+        """The value that stands for a null and for padding: NaN, −1 or the empty string."""
+        return _FILLS[self.kind]
+
+    def filled(self, array: NDArray[Any]) -> NDArray[np.bool_]:
+        """Where `array` holds a null or padding."""
+        if self.kind is float:
+            return np.asarray(np.isnan(array))
+        if self.kind is bool or not (self.nullable or self.dimensions):
+            return np.zeros(array.shape, bool)
+        return np.asarray(array == self.fill)
+
+    def pack(self, values: Sequence[Any]) -> NDArray[Any]:
+        """One array for `values`, each a scalar, a nested list or None."""
+        return np.array(_padded(values, len(self.dimensions), self.fill), self.kind).reshape(
+            len(values), *_widths(values, len(self.dimensions))
+        )
+
+
+class Table:
+    """Rows of results. ``table[name]`` is a NumPy column, with rows along its first axis.
+
+    Nulls, and the padding of ragged columns, are NaN in a float column, −1 in an integer column
+    and "" in a text column. `rows` and `to_pandas` turn them into None and missing values.
+    """
+
+    def __init__(self, arrays: Mapping[str, NDArray[Any]], schema: Mapping[str, Column]) -> None:
+        self._arrays = dict(arrays)
+        self._schema = {name: schema[name] for name in arrays}
+
+    @classmethod
+    def from_rows(
+        cls, rows: Iterable[Mapping[str, Any]], schema: Mapping[str, Column] | None = None
+    ) -> "Table":
+        """A table of `rows`, with None for a missing value. The rows imply a missing `schema`."""
+        rows = list(rows)
+        names = schema or dict.fromkeys(name for row in rows for name in row)
+        values = {name: [row.get(name) for row in rows] for name in names}
+        schema = schema or {name: _infer(name, values[name]) for name in names}
+        return cls({name: schema[name].pack(values[name]) for name in names}, schema)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns' names."""
+        return tuple(self._arrays)
+
+    def __len__(self) -> int:
+        return len(next(iter(self._arrays.values()), ()))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._arrays:
+            raise KeyError(f"no column {name!r}; there are {', '.join(self._arrays)}")
+        return self._arrays[name]
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self)} rows: {', '.join(self._arrays)}>"
+
+    def take(self, indices: ArrayLike) -> "Table":
+        """The rows at `indices`, or where a boolean mask is true."""
+        chosen = np.atleast_1d(indices)
+        chosen = chosen if chosen.size else chosen.astype(int)
+        return Table({name: array[chosen] for name, array in self._arrays.items()}, self._schema)
+
+    def rows(self) -> list[Row]:
+        """A dictionary of plain Python values per row, without padding, and None for a null."""
+        lengths = self._lengths()
+        columns = [self._values(name, lengths) for name in self._arrays]
+        return [dict(zip(self._arrays, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def to_pandas(self) -> Any:
+        """A DataFrame. A vector is a tuple in its cell, and integers with nulls are ``Int64``."""
+        pandas = _analysis_module("pandas")
+        lengths = self._lengths()
+        series = {}
+        for name, column in self._schema.items():
+            array = self._arrays[name]
+            if column.dimensions:
+                cells = [_tuples(value) for value in self._values(name, lengths)]
+                series[name] = pandas.Series(cells, dtype=object)
+            elif column.kind is not float and column.filled(array).any():
+                dtype = "Int64" if column.kind is int else None
+                series[name] = pandas.Series(self._values(name, lengths), dtype=dtype)
+            else:
+                series[name] = pandas.Series(array)
+        return pandas.DataFrame(series)
+
+    def to_xarray(self) -> Any:
+        """A Dataset along ``row``. Integers with nulls or padding become floats with NaN."""
+        variables = {}
+        for name, column in self._schema.items():
+            array = self._arrays[name]
+            filled = column.filled(array)
+            if column.kind is int and filled.any():
+                array = np.where(filled, np.nan, array)
+            attributes = {"long_name": column.long_name or name, "units": column.units}
+            variables[name] = (("row", *column.dimensions), array, attributes)
+        return _analysis_module("xarray").Dataset(variables)
+
+    def _lengths(self) -> dict[str, NDArray[Any]]:
+        """Each row's true length along each dimension: up to the last value in any column."""
+        lengths: dict[str, NDArray[Any]] = {}
+        for name, column in self._schema.items():
+            for axis, dimension in enumerate(column.dimensions, start=1):
+                used = np.moveaxis(~column.filled(self._arrays[name]), axis, -1)
+                ends = used * np.arange(1, used.shape[-1] + 1)
+                length = ends.max(axis=tuple(range(1, used.ndim)), initial=0)
+                lengths[dimension] = np.maximum(lengths.get(dimension, 0), length)
+        return lengths
+
+    def _values(self, name: str, lengths: Mapping[str, NDArray[Any]]) -> list[Any]:
+        column = self._schema[name]
+        filled = column.filled(self._arrays[name])
+        cells = self._arrays[name].astype(object)
+        cells[filled] = None
+        if not column.dimensions:
+            return list(cells)
+        nulls = filled.all(axis=tuple(range(1, filled.ndim))) & column.nullable
+        shapes = zip(*(lengths[dimension].tolist() for dimension in column.dimensions), strict=True)
+        return [
+            None if null else cell[tuple(map(slice, shape))].tolist()
+            for cell, shape, null in zip(cells, shapes, nulls, strict=True)
+        ]
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray)
+
+
+def _items(vectors: Sequence[Any]) -> list[Any]:
+    return [item for vector in vectors if vector is not None for item in vector]
+
+
+def _widths(values: Sequence[Any], depth: int) -> tuple[int, ...]:
+    if depth == 0:
+        return ()
+    width = max((len(value) for value in values if value is not None), default=0)
+    return (width, *_widths(_items(values), depth - 1))
+
+
+def _padded(values: Sequence[Any], depth: int, fill: Any) -> list[Any]:
+    """The scalars of `values` in row-major order, with `fill` for what is missing."""
+    for width in _widths(values, depth):
+        vectors = (() if value is None else value for value in values)
+        values = _items([[*vector, *[None] * (width - len(vector))] for vector in vectors])
+    return [fill if value is None else value for value in values]
+
+
+def _infer(name: str, values: Sequence[Any]) -> Column:
+    nullable = any(value is None for value in values)
+    dimensions: list[str] = []
+    while any(_is_vector(value) for value in values):
+        dimensions.append(f"{name}_{len(dimensions)}")
+        values = _items(values)
+    kinds = {np.asarray(value).dtype.kind for value in values if value is not None}
+    kind: type = float
+    if "U" in kinds:
+        kind = str
+    elif kinds == {"b"} and not (nullable or dimensions):
+        kind = bool
+    elif kinds and kinds <= {"b", "i", "u"}:
+        kind = int
+    return Column(kind, dimensions=tuple(dimensions), nullable=nullable)
+
+
+def _tuples(value: Any) -> Any:
+    # Tuples hash, so that a DataFrame can be grouped by a vector such as `noise`.
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _analysis_module(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"{name} is not installed: pip install 'cachecast[analysis]'") from error
