@@ -1,0 +1,156 @@
+"""Single values of a study, as people type them or Python holds them.
+
+Each reader returns the value in normal form, or raises an `InputError` that the caller prefixes
+with the key.
+"""
+
+import difflib
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+
+from cachecast.phy.errors import InputError
+
+_DASHES = dict.fromkeys(map(ord, "−‐‑‒–—"), "-")
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+# Exponents have three digits at most, so that exact arithmetic on them stays instant.
+_DECIMAL = r"(?:\d+(?:_\d+)*\.?(?:\d+(?:_\d+)*)?|\.\d+)(?:e[+-]?\d{1,3})?"
+_NUMBER = re.compile(
+    rf"(?P<sign>[+-]?) ?(?P<value>{_DECIMAL})"
+    rf"(?: ?/ ?(?P<divisor>{_DECIMAL})| ?(?:\^|\*\*) ?(?P<exponent>[+-]?\d{{1,2}}))?"
+    r" ?(?P<percent>%)?",
+    re.ASCII,
+)
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+
+
+def plain_text(text: str) -> str:
+    """`text` in lower case, without the odd dashes, spaces and widths that pasting brings."""
+    # Unicode's own folding would read 10⁶ as 106, and 1½ as 11/2.
+    text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda power: "^" + power[0], text)
+    text = re.sub("[¼-¾⅐-⅞]", lambda fraction: " " + fraction[0], text)
+    text = unicodedata.normalize("NFKC", text).translate(_DASHES).translate(_INVISIBLE)
+    return " ".join(text.replace("⁄", "/").lower().split())
+
+
+def plain_name(text: str, joint: str) -> str:
+    """A key or a choice, with `joint` between its words, however they were joined."""
+    return re.sub(r"[-_ ]+", joint, plain_text(text))
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: short, and on one line."""
+    if isinstance(value, numbers.Rational) and max(abs(value.numerator), value.denominator) > 1e40:
+        return "a number of more than 40 digits"
+    if isinstance(value, str):
+        text = value if re.fullmatch(r"[\w.+/^-]+", value) else repr(str(value))
+    elif isinstance(value, numbers.Number | np.generic) or value is None:
+        text = str(value)
+    else:
+        text = f"a {type(value).__name__}"
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str | None:
+    """The choice nearest to a misspelt `word`, if any is near."""
+    choices = list(choices)
+    near = difflib.get_close_matches(word[:100], choices, n=1)
+    near = near or [choice for choice in choices if len(word) > 2 and choice.startswith(word)]
+    return near[0] if near else None
+
+
+def exact_number(value: object) -> Fraction:
+    """The number that `value` spells: 0.5, "1/16", "1e6", "2^10", "1%", a Fraction."""
+    if isinstance(value, bool | np.bool_):
+        raise InputError(f"{value} is not a number")
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if not isinstance(value, str | numbers.Real | Decimal):
+        raise InputError(f"{quoted(value)} is not a number")
+    # A float goes by its shortest spelling, so float32's 0.1 is 0.1 as well.
+    text = plain_text(str(value))
+    match = _NUMBER.fullmatch(text) if len(text) <= 100 else None
+    if match is None:
+        if re.search(r"\d,\d", text):
+            raise InputError(
+                f"the comma in {quoted(value)} is ambiguous; write a decimal point, "
+                "no thousands separator, and a list as [1, 2]"
+            )
+        raise InputError(f"{quoted(value)} is not a finite number such as 0.5, 1/16 or 1e6")
+    number, divisor = (
+        Fraction(Decimal(part.replace("_", "")))
+        for part in (match["value"], match["divisor"] or "1")
+    )
+    try:
+        number = (number / divisor) ** int(match["exponent"] or 1)
+    except ZeroDivisionError:
+        raise InputError(f"{quoted(value)} divides by zero") from None
+    return number / (100 if match["percent"] else 1) * (-1 if match["sign"] == "-" else 1)
+
+
+@dataclass(frozen=True)
+class Real:
+    """Reads a number from `low` to `high`, which may be followed by its `unit`."""
+
+    low: float
+    high: float
+    unit: str = ""
+
+    def __call__(self, value: object) -> float:
+        with_unit = isinstance(value, str) and self.unit
+        number = exact_number(
+            plain_text(str(value)).removesuffix(self.unit) if with_unit else value
+        )
+        rounded = float(number) if abs(number) < 1e300 else math.inf
+        if not self.low <= rounded <= self.high:
+            raise InputError(f"{quoted(value)} is out of range; give {self.low:g} to {self.high:g}")
+        return rounded + 0.0
+
+
+@dataclass(frozen=True)
+class Count:
+    """Reads a whole number from `low` to `high`."""
+
+    low: int
+    high: int
+
+    def __call__(self, value: object) -> int:
+        number = exact_number(value)
+        if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", value.strip()):
+            raise InputError(
+                f"the point in {quoted(value)} is ambiguous; "
+                "write a whole number without a thousands separator"
+            )
+        if number.denominator != 1:
+            raise InputError(f"{quoted(value)} is not a whole number")
+        if not self.low <= number <= self.high:
+            raise InputError(f"{quoted(value)} is out of range; give {self.low} to {self.high}")
+        return int(number)
+
+
+def truth(value: object) -> bool:
+    """Reads true or false."""
+    if isinstance(value, str | bool | np.bool_ | np.integer) or value in (0, 1):
+        word = plain_text(str(value))
+        if word in _TRUTH:
+            return _TRUTH[word]
+    raise InputError(f"{quoted(value)} is neither true nor false")
+
+
+def choice(value: object, choices: Iterable[str]) -> str:
+    """Reads one of `choices`, in any letter case."""
+    choices = list(choices)
+    word = plain_name(value, "-") if isinstance(value, str) else ""
+    if word in choices:
+        return word
+    near = suggestion(word, choices)
+    hint = f"did you mean {near}? The" if near else "the"
+    raise InputError(f"{quoted(value)} is not known; {hint} choices are {', '.join(choices)}")
