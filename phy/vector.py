@@ -294,13 +294,15 @@ def _permute_portably(builder: Any, table: Any, index: Any) -> Any:
 
 @_intrinsic
 def permute(_: Any, table: Any, indices: Any) -> Any:
-    """Lane i is ``table[indices[i] mod its lanes]``. Each has 16 or 32 lanes of 32 bits."""
+    """Lane i is ``table[indices[i] mod its lanes]``. Each has 16 or 32 lanes of 32 bits,
+    or both have 8.
+    """
     kind = _VectorType(table.dtype, indices.lanes)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         features = context.codegen().magic_tuple()[2].split(",")
-        method, lanes = _permute_portably, 16
-        if "+avx512f" in features:
+        method, lanes = _permute_portably, min(16, table.lanes)
+        if "+avx512f" in features and table.lanes > 8:
             method = _permute_avx512
         elif "+avx2" in features:
             method, lanes = _permute_avx2, 8
@@ -313,6 +315,27 @@ def permute(_: Any, table: Any, indices: Any) -> Any:
         return builder.bitcast(parts[0], context.get_value_type(kind))
 
     return kind(table, indices), emit
+
+
+def _reduction(name: str) -> Any:
+    def operation(_: Any, vector: Any) -> Any:
+        sign = "s" if vector.dtype.signed else "u"
+        symbol = f"llvm.vector.reduce.{sign}{name}.v{vector.lanes}i{vector.dtype.bitwidth}"
+
+        def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+            signature = ir.FunctionType(values[0].type.element, [values[0].type])
+            function = cgutils.get_or_insert_function(builder.module, signature, symbol)
+            return builder.call(function, values)
+
+        return vector.dtype(vector), emit
+
+    return _intrinsic(operation)
+
+
+#: The least lane of a vector of integers.
+lowest = _reduction("min")
+#: The greatest lane of a vector of integers.
+highest = _reduction("max")
 
 
 @_intrinsic
