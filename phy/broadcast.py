@@ -1,6 +1,9 @@
 """The layers of one superposition code, and the users who decode them."""
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 
 @dataclass(frozen=True)
@@ -55,3 +58,20 @@ class Broadcast:
     def listeners(self, layer: int) -> tuple[Listener, ...]:
         """What each of `users(layer)` brings to it, in that order."""
         return tuple(self.listener(layer, user) for user in self.users(layer))
+
+    def merged(self, starts: Sequence[int]) -> "Broadcast":
+        """The same messages in fewer layers, each from one of `starts` (0, …) up to the next.
+
+        A merged layer keeps its first owner and that owner's row. All else in it is column.
+        """
+        shapes = []
+        for start, stop in pairwise([*starts, len(self.shapes)]):
+            first = self.shapes[start]
+            bits = sum(shape.bits for shape in self.shapes[start:stop])
+            shapes.append(replace(first, column_bits=bits - first.row_bits))
+        return replace(
+            self,
+            shapes=tuple(shapes),
+            owners=tuple(self.owners[start] for start in starts),
+            depths=tuple(bisect_left(starts, depth) for depth in self.depths),
+        )

@@ -3,6 +3,8 @@
 Receivers work on y_k/h_k = x + N(0, ν_k), with ν_k = 1/h_k², so that is what the kernel makes.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from cachecast.phy.arrays import Samples, Words
@@ -17,6 +19,16 @@ _FIRST_PURPOSE = 1
 _CHUNK = 16 * BLOCK
 
 
+class Channel(Protocol):
+    """What lies between the transmitter and the receivers."""
+
+    def carry(self, user: int, first_tile: int, signal: Samples, received: Samples) -> None:
+        """Fill `received` with y/h for `signal`, whose tiles are numbered from `first_tile`.
+
+        It is called for each user in turn, from user 0. The two arrays may be the same.
+        """
+
+
 class GaussianChannel:
     """Independent noise for each user, of variance `noise[user]`, from one random stream."""
 
@@ -26,7 +38,6 @@ class GaussianChannel:
         self._words = aligned_zeros(np.uint32, _CHUNK)
 
     def carry(self, user: int, first_tile: int, signal: Samples, received: Samples) -> None:
-        """Fill `received` with y/h for `signal`, whose tiles are numbered from `first_tile`."""
         purpose, deviation = _FIRST_PURPOSE + user, self._deviations[user]
         _add_noise(self._stream, purpose, first_tile, deviation, signal, received, self._words)
 

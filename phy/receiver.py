@@ -1,0 +1,32 @@
+"""The receiver: decode a layer, re-encode what was decoded, subtract it, and repeat."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from cachecast.phy.arrays import Samples, Words
+from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.codes import Codec
+
+
+class Receiver:
+    """One user's successive cancellation. It never sees what was sent, so its errors propagate."""
+
+    def __init__(
+        self, broadcast: Broadcast, user: int, codecs: Sequence[Codec], powers: Sequence[float]
+    ) -> None:
+        self._stages = [
+            (codecs[layer], broadcast.users(layer).index(user), math.sqrt(powers[layer]))
+            for layer in range(broadcast.depths[user])
+        ]
+
+    def decode(self, residual: Samples, messages: Sequence[Words]) -> Iterator[int]:
+        """Fill `messages` from `residual`, which starts as y/h and loses a layer at each stage.
+
+        Each layer's number is yielded just before it is decoded: the earlier ones are then known
+        and cancelled, and the owner's row goes into the front of its message.
+        """
+        for layer, (codec, listener, gain) in enumerate(self._stages):
+            yield layer
+            codec.decode(listener, residual, messages[layer])
+            if layer + 1 < len(self._stages):
+                codec.superpose(messages[layer], -gain, residual, clear=False)
