@@ -1,0 +1,60 @@
+"""The paper's closed forms for the worst demand as n → ∞. Each is `inf` if it overflows."""
+
+import math
+from collections.abc import Sequence
+
+from cachecast.coding.caching.network import Network, choose
+from cachecast.coding.caching.piggyback import piggyback_applies
+from cachecast.phy.limits import asymptotic_layer_powers
+
+
+def ladder_power(network: Network, columns: Sequence[float], rows: Sequence[float] = ()) -> float:
+    """The power of a layer for each of the weakest users, which all stronger users decode too."""
+    layers = len(columns)
+    depths = [min(user + 1, layers) for user in range(network.users)]
+    noise = sorted(network.noise, reverse=True)
+    try:
+        power = math.fsum(
+            asymptotic_layer_powers(noise, range(layers), depths, rows or [0.0] * layers, columns)
+        )
+    except OverflowError:
+        return math.inf
+    return power if math.isfinite(power) else math.inf
+
+
+def lower_bound(network: Network) -> float:
+    """Theorem 1, a converse for uncoded placement: layer k carries max(H_k − M, 0)."""
+    return ladder_power(network, _uncached_rates(network))
+
+
+def piggyback_power(network: Network) -> float | None:
+    """Theorem 3, which the piggyback scheme meets exactly. None above its cache limit."""
+    if not piggyback_applies(network):
+        return None
+    columns = _uncached_rates(network)
+    return ladder_power(network, columns, [network.cache] * len(columns))
+
+
+def ignorant_power(network: Network) -> float:
+    """Exactly what superposition needs on N independent files of rate R, with min(N, K) leaders."""
+    users, rate = network.users, network.file_rate
+    if network.cache >= network.files * rate:
+        return 0.0
+    copies = users * network.cache / (network.files * rate)
+    whole = math.floor(copies)
+    shares = {whole: whole + 1 - copies, whole + 1: copies - whole}
+    columns = [
+        rate * sum(share * missing_share(users, user, t) for t, share in shares.items())
+        for user in range(min(network.files, users))
+    ]
+    return ladder_power(network, columns)
+
+
+def missing_share(users: int, user: int, copies: int) -> float:
+    """C(K−k, t)/C(K, t): the share of pieces that none of the k = user + 1 weakest users holds."""
+    return choose(users - user - 1, copies) / max(choose(users, copies), 1)
+
+
+def _uncached_rates(network: Network) -> list[float]:
+    leaders = min(network.files, network.users)
+    return [max(network.rate_given(known) - network.cache, 0.0) for known in range(leaders)]

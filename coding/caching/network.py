@@ -1,0 +1,80 @@
+"""The library and the users: everything that a scheme may know before the demand."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+#: A subfile is named by the files that share it, counted from 1, in increasing order.
+Subfile = tuple[int, ...]
+
+#: Float error that is forgiven when a rate is compared with another or rounded to bits.
+SLACK = 1e-9
+
+
+def choose(n: int, k: int) -> int:
+    """The binomial coefficient, 0 outside 0 ≤ k ≤ n."""
+    return math.comb(n, k) if 0 <= k <= n else 0
+
+
+def subfiles_at(level: int, files: int) -> list[Subfile]:
+    """The sublibrary L_ℓ: the subfiles that exactly `level` files share."""
+    return list(combinations(range(1, files + 1), level))
+
+
+def bits_within(rate: float, blocklength: int) -> int:
+    """⌊n·rate⌋: the bits that a cache may hold."""
+    return math.floor(blocklength * rate * (1 + 1e-15) + SLACK)
+
+
+def bits_covering(rate: float, blocklength: int) -> int:
+    """⌈n·rate⌉: the bits of a subfile."""
+    return math.ceil(blocklength * rate * (1 - 1e-15) - SLACK)
+
+
+@dataclass(frozen=True)
+class Network:
+    """N correlated files, and K users who each have a cache. Rates are bits per real channel use.
+
+    `subfile_rates` is R_1…R_N, `noise` is ν_k = 1/h_k² per user in any order, and `cache` is M.
+    """
+
+    subfile_rates: tuple[float, ...]
+    noise: tuple[float, ...]
+    cache: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "subfile_rates", tuple(map(float, self.subfile_rates)))
+        object.__setattr__(self, "noise", tuple(map(float, self.noise)))
+        object.__setattr__(self, "cache", float(self.cache))
+
+    @property
+    def files(self) -> int:
+        """N."""
+        return len(self.subfile_rates)
+
+    @property
+    def users(self) -> int:
+        """K."""
+        return len(self.noise)
+
+    @property
+    def weakest_first(self) -> tuple[int, ...]:
+        """The users' indices, from 0, in the paper's order. Ties keep the study's order."""
+        return tuple(sorted(range(self.users), key=lambda user: -self.noise[user]))
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """The commonness levels ℓ with R_ℓ > 0."""
+        return tuple(level for level, rate in enumerate(self.subfile_rates, 1) if rate > 0)
+
+    @property
+    def file_rate(self) -> float:
+        """R = Σ_ℓ C(N−1, ℓ−1)·R_ℓ."""
+        return self.rate_given(0)
+
+    def rate_given(self, known_files: int) -> float:
+        """The rate of one file given `known_files` others: H_k with k = known_files + 1."""
+        rest = self.files - known_files - 1
+        return math.fsum(
+            choose(rest, level - 1) * self.subfile_rates[level - 1] for level in self.levels
+        )

@@ -1,0 +1,131 @@
+"""Coded placement and piggyback delivery (the paper's Section V)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from cachecast.coding.caching.demands import Demand, Leaders, leaders_of
+from cachecast.coding.caching.network import (
+    SLACK,
+    Network,
+    bits_covering,
+    bits_within,
+    choose,
+)
+from cachecast.coding.caching.parts import Mixture, Part, Sent, Terms
+from cachecast.phy.errors import Impossible
+
+
+@dataclass(frozen=True)
+class Uncached(Part):
+    """Nobody caches it. Each subfile goes to the weakest user who wants it."""
+
+    def labels(self, names: Sequence[int]) -> list[str]:
+        return ["U"]
+
+    def place(self, user: int) -> Iterator[Terms]:
+        return iter(())
+
+    def count_cached(self, user: int) -> int:
+        return 0
+
+    def deliver(self, demand: Demand) -> Iterator[Sent]:
+        leader = {demand[user]: user for user in leaders_of(demand)}
+        for subfile in self.subfiles:
+            if wanting := [leader[file] for file in subfile if file in leader]:
+                yield min(wanting), False, [(subfile, 0)]
+
+    def count_sent(self, leaders: Leaders) -> tuple[list[int], list[int]]:
+        columns = [0] * self.users
+        for earlier, user in enumerate(leaders):
+            columns[user] = choose(self.files - earlier - 1, self.level - 1)
+        return [0] * self.users, columns
+
+
+@dataclass(frozen=True)
+class Coded(Uncached):
+    """The k-th weakest user caches Z_k, the XOR of all of level N − k + 1.
+
+    If the k weakest users ask for distinct files, the earlier layers carry every subfile of this
+    level but one. User k gets that one from Z_k, and the stronger users from Z_k as the row.
+    """
+
+    @property
+    def holder(self) -> int:
+        """k − 1."""
+        return self.files - self.level
+
+    def labels(self, names: Sequence[int]) -> list[str]:
+        return ["C"]
+
+    def place(self, user: int) -> Iterator[Terms]:
+        if user == self.holder:
+            yield [(subfile, 0) for subfile in self.subfiles]
+
+    def count_cached(self, user: int) -> int:
+        return int(user == self.holder)
+
+    def deliver(self, demand: Demand) -> Iterator[Sent]:
+        helps = self._helps(leaders_of(demand))
+        for user, in_row, terms in super().deliver(demand):
+            if helps and user == self.holder:
+                yield user, True, next(self.place(user))
+            else:
+                yield user, in_row, terms
+
+    def count_sent(self, leaders: Leaders) -> tuple[list[int], list[int]]:
+        rows, columns = super().count_sent(leaders)
+        if self._helps(leaders):
+            rows[self.holder], columns[self.holder] = 1, 0
+        return rows, columns
+
+    def _helps(self, leaders: Leaders) -> bool:
+        return self.holder < len(leaders) and leaders[self.holder] == self.holder
+
+
+def coded_levels(network: Network) -> range:
+    """The levels ζ…N that some user caches, with ζ = max(N − K + 1, 1)."""
+    return range(max(network.files - network.users + 1, 1), network.files + 1)
+
+
+def cache_limit(network: Network) -> float:
+    """The largest M that the scheme can use: min(R_ζ, …, R_N)."""
+    return min(network.subfile_rates[level - 1] for level in coded_levels(network))
+
+
+def piggyback_applies(network: Network) -> bool:
+    """Whether the cache is within the scheme's limit."""
+    return network.cache <= cache_limit(network) * (1 + SLACK)
+
+
+def piggyback_placement(network: Network) -> Mixture:
+    """A slice of rate M of each subfile of levels ζ…N is coded; the rest is not cached."""
+    if not piggyback_applies(network):
+        raise Impossible(
+            f"cache = {network.cache:g} is above piggyback's limit of {cache_limit(network):g},"
+            f" the least subfile rate of levels {coded_levels(network).start} to {network.files};"
+            ' use a smaller cache, or scheme = "hybrid"'
+        )
+    rates: dict[Part, float] = {}
+    for coded, uncached in _parts(network):
+        rate = network.subfile_rates[coded.level - 1]
+        cached = network.cache if coded.level in coded_levels(network) else 0.0
+        rates[coded] = rate if cached >= rate * (1 - SLACK) else cached
+        rates[uncached] = rate - rates[coded]
+    return Mixture(network, rates, partial(_whole_bits, network))
+
+
+def _whole_bits(network: Network, blocklength: int) -> dict[Part, int]:
+    bits: dict[Part, int] = {}
+    for coded, uncached in _parts(network):
+        size = bits_covering(network.subfile_rates[coded.level - 1], blocklength)
+        room = bits_within(network.cache, blocklength) * (coded.level in coded_levels(network))
+        bits[coded] = min(size, room)
+        bits[uncached] = size - bits[coded]
+    return bits
+
+
+def _parts(network: Network) -> Iterator[tuple[Part, Part]]:
+    for level in network.levels:
+        shape = network.files, network.users, level
+        yield Coded(*shape), Uncached(*shape)
