@@ -1,0 +1,148 @@
+"""Which positions of a layer's polar codes carry its row and its column.
+
+Each level of the constellation has one binary polar code, x = u·F^⊗m in natural order, with
+F = [[1, 0], [1, 1]]. A length n short of N = 2^m leaves out the first N − n positions
+(puncturing) or fixes the last N − n to zero (shortening).
+"""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cachecast.coding.polar.reliability import level_channels, level_means, polarize
+from cachecast.phy.arrays import Floats, Integers, Words
+from cachecast.phy.broadcast import LayerShape
+from cachecast.phy.codes import LayerSetting
+from cachecast.phy.constellation import pam_amplitudes
+
+#: Shortening needs less power than puncturing above this rate, by the Gaussian approximation.
+_SHORTENING_RATE = 0.47
+#: About what each stronger level takes of a layer's rate.
+_STRONG_LEVEL_RATE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class PolarCode:
+    """A layer's code. Symbol j is Σ_l amplitudes[l]·(−1)^(x_l ⊕ scrambler[l])[first_sent[l] + j]."""
+
+    blocklength: int
+    row_bits: int
+    #: Where each message bit sits, as level·N + index: the row, then the column, each ascending.
+    positions: Integers
+    #: Per level, 0 if it is shortened and N − n if it is punctured.
+    first_sent: Integers
+    #: ``[levels, N]``, all ones or all zeros, so that it applies to the 32 frames of a tile.
+    scrambler: Words
+
+    @property
+    def levels(self) -> int:
+        """Bits per symbol."""
+        return len(self.scrambler)
+
+    @property
+    def length(self) -> int:
+        """N, the power of two that the codes are cut from."""
+        return int(self.scrambler.shape[1])
+
+    @property
+    def amplitudes(self) -> Floats:
+        """Each level's amplitude at unit power, from the weakest, which is decoded first."""
+        return np.array(pam_amplitudes(self.levels))
+
+    def unfrozen(self, knows_row: bool) -> NDArray[np.bool_]:
+        """``[levels, N]``: the bits u that a listener must decide."""
+        mask = np.zeros(self.scrambler.shape, np.bool_)
+        mask.ravel()[self.positions[self.row_bits if knows_row else 0 :]] = True
+        return mask
+
+
+def mother_length(blocklength: int) -> int:
+    """The least power of two that holds `blocklength`."""
+    return 1 << (blocklength - 1).bit_length()
+
+
+def shortened_levels(shape: LayerShape, levels: int) -> list[bool]:
+    """Whether each level is shortened, or else punctured. It does not depend on the power."""
+    rate = shape.bits / shape.blocklength
+    stronger = reversed(range(levels))
+    return [rate - _STRONG_LEVEL_RATE * count > _SHORTENING_RATE for count in stronger]
+
+
+def design_means(
+    setting: LayerSetting, levels: int, listener: int, design_offset_db: float = 0.0
+) -> Floats:
+    """The mean LLR of each level's channel, as the construction assumes it for one listener."""
+    amplitudes, gaussian = level_channels(setting, levels)
+    variance = setting.listeners[listener].noise / setting.design_scale + gaussian
+    means = np.empty(levels)
+    level_means(amplitudes, variance, means)
+    return means * float(10 ** (design_offset_db / 10))
+
+
+def position_means(
+    setting: LayerSetting, levels: int, listener: int, design_offset_db: float = 0.0
+) -> Floats:
+    """``[levels, N]``: the mean LLR of each bit u under SC, or −1 where it can carry nothing."""
+    blocklength = setting.shape.blocklength
+    length = mother_length(blocklength)
+    means = design_means(setting, levels, listener, design_offset_db)[:, None].repeat(length, 1)
+    for level, shortened in zip(means, shortened_levels(setting.shape, levels), strict=True):
+        unsent = level[blocklength:] if shortened else level[: length - blocklength]
+        unsent[:] = np.inf if shortened else 0.0
+        polarize(level)
+        unsent[:] = -1.0
+    return means
+
+
+def best_positions(scores: Floats, count: int) -> Integers:
+    """The flat indices of the `count` highest scores, ascending. Ties go to later positions."""
+    if count == 0:
+        return np.zeros(0, np.int64)
+    flat = scores.ravel()
+    least = np.partition(flat, -count)[-count]
+    chosen = flat > least
+    chosen[np.flatnonzero(flat == least)[int(chosen.sum()) - count :]] = True
+    return np.flatnonzero(chosen)
+
+
+def construct(
+    setting: LayerSetting,
+    levels: int,
+    *,
+    layer: int,
+    crc_bits: int = 0,
+    design_offset_db: float = 0.0,
+) -> PolarCode:
+    """The code of layer number `layer`, whose column is `crc_bits` longer than its shape says.
+
+    The column takes the positions that are best for the owner, who decodes nothing else. The row
+    takes those of the rest that are best for the next user, who must decode both.
+    """
+    shape = setting.shape
+    means = position_means(setting, levels, 0, design_offset_db)
+    columns = best_positions(means, shape.column_bits + crc_bits)
+    if shape.row_bits and len(setting.listeners) > 1:
+        means = position_means(setting, levels, 1, design_offset_db)
+    means.ravel()[columns] = -1.0
+    rows = best_positions(means, shape.row_bits)
+
+    length = means.shape[1]
+    first_sent = np.where(shortened_levels(shape, levels), 0, length - shape.blocklength)
+    scrambler = np.zeros((levels, length), np.uint32)
+    for level, first in enumerate(first_sent):
+        sent = scrambler[level, first : first + shape.blocklength]
+        sent[:] = _scrambling_bits(layer, level, shape.blocklength) * np.uint32(0xFFFFFFFF)
+    positions = np.concatenate([rows, columns])
+    return PolarCode(shape.blocklength, shape.row_bits, positions, first_sent, scrambler)
+
+
+def _scrambling_bits(layer: int, level: int, count: int) -> NDArray[np.uint8]:
+    """A fixed sequence for each level of each layer.
+
+    Polar codes of one length are nested. Unscrambled, a later layer's codeword would be a
+    codeword of this one too, and would not act as the independent interference designed for.
+    """
+    octets = hashlib.shake_128(f"layer {layer} level {level}".encode()).digest(count // 8 + 1)
+    return np.unpackbits(np.frombuffer(octets, np.uint8), count=count)

@@ -1,0 +1,84 @@
+"""Polar encoding on sliced bits, and the mapping of codewords to symbols."""
+
+import numpy as np
+
+from cachecast.phy.arrays import Integers, Samples, Words
+from cachecast.phy.jit import inline, jit
+from cachecast.phy.tile import TILE
+from cachecast.phy.vector import Vector, iota, load, permute, splat, store, view
+
+SIGN = np.uint32(0x80000000)
+
+
+@inline
+def flip(values: Vector, word: np.uint32) -> Vector:
+    """A tile's 32 floats, negated in the frames whose bit of `word` is set."""
+    signs = (splat(np.uint32(word), TILE) << (31 - iota(np.uint32, TILE))) & SIGN
+    return view(view(values, np.uint32) ^ signs, np.float32)
+
+
+@jit
+def transform(words: Words) -> None:
+    """u → u·F^⊗m in place, for a power of two of words. It is its own inverse."""
+    length = len(words)
+    if length < 8:
+        for half in range(1, length):
+            if half & (half - 1) == 0:
+                for i in range(length):
+                    if not i & half:
+                        words[i] ^= words[i + half]
+        return
+    # The three stages within eight words stay in one register.
+    lanes = iota(np.uint32, 8)
+    for start in range(0, length, 8):
+        block = load(words, start, 8)
+        for stage in range(3):
+            is_first = ((lanes >> stage) & 1) - 1
+            block ^= permute(block, lanes ^ (1 << stage)) & is_first
+        store(words, start, block)
+    half = 8
+    while half < length:
+        for pair in range(0, length // 2, 8):
+            at = pair + (pair & -half)
+            store(words, at, load(words, at, 8) ^ load(words, at + half, 8))
+        half *= 2
+
+
+@jit
+def encode(message: Words, positions: Integers, count: int, codewords: Words) -> None:
+    """Fill `codewords`, ``[levels, N]``, from the first `count` words of one tile's message."""
+    flat = codewords.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = 0
+    for i in range(count):
+        flat[np.uint64(positions[i])] = message[i]
+    for level in range(len(codewords)):
+        transform(codewords[level])
+
+
+@jit
+def superpose(
+    message: Words,
+    positions: Integers,
+    first_sent: Integers,
+    scrambler: Words,
+    amplitudes: Samples,
+    gain: float,
+    clear: bool,
+    signal: Samples,
+    codewords: Words,
+) -> None:
+    """Encode each tile of `message`, and add `gain` times its symbols to `signal`."""
+    blocklength = signal.shape[1]
+    for tile in range(len(signal)):
+        encode(message[tile], positions, len(positions), codewords)
+        symbols = signal[tile]
+        for level in range(len(codewords)):
+            amplitude = splat(np.float32(amplitudes[level] * gain), TILE)
+            bits = codewords[level][first_sent[level] :]
+            scrambling = scrambler[level][first_sent[level] :]
+            for j in range(blocklength):
+                symbol = flip(amplitude, bits[j] ^ scrambling[j])
+                if level or not clear:
+                    symbol += load(symbols, j * TILE, TILE)
+                store(symbols, j * TILE, symbol)

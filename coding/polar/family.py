@@ -1,0 +1,77 @@
+"""Nested multilevel polar codes with SC decoding, as a code family."""
+
+import math
+from dataclasses import dataclass
+
+from cachecast.coding.polar.codec import PolarCodec
+from cachecast.coding.polar.construction import construct, mother_length
+from cachecast.coding.polar.predictor import log_union_bounds
+from cachecast.phy.arrays import Floats
+from cachecast.phy.broadcast import LayerShape
+from cachecast.phy.codes import Interferer, LayerSetting, Variant
+from cachecast.phy.constellation import pam_amplitudes
+from cachecast.phy.errors import Impossible
+
+MAX_BLOCKLENGTH = 2**20
+MAX_LEVELS = 6
+#: With this many bits a symbol to spare, another level would stay empty.
+_SPARE_LEVELS = 1.6
+
+
+def level_choices(shape: LayerShape, levels: int | None, crc_bits: int = 0) -> list[int]:
+    """The numbers of levels worth trying for a layer: only `levels`, if that is given."""
+    if shape.blocklength > MAX_BLOCKLENGTH:
+        raise Impossible(
+            f"blocklength = {shape.blocklength} is above the polar code's limit of "
+            f'{MAX_BLOCKLENGTH}; lower it, or use code = "gaussian-ensemble"'
+        )
+    if levels is not None and not 1 <= levels <= MAX_LEVELS:
+        raise Impossible(f"levels = {levels} is out of range; use 1 to {MAX_LEVELS}")
+    bits = shape.bits + crc_bits
+    rate = bits / shape.blocklength
+    least = max(math.ceil(rate), 1)
+    load = f"a layer has {bits} bits in {shape.blocklength} symbols"
+    if least > MAX_LEVELS:
+        raise Impossible(
+            f"{load}, and polar codes carry at most {MAX_LEVELS} a symbol; lower "
+            'subfile_rates, or use code = "gaussian-ensemble"'
+        )
+    if levels is None:
+        return list(range(least, min(int(rate + _SPARE_LEVELS), MAX_LEVELS) + 1))
+    if levels < least:
+        raise Impossible(f"levels = {levels} is too few: {load}; use {least}, or leave levels out")
+    return [levels]
+
+
+@dataclass(frozen=True)
+class PolarFamily:
+    """A `CodeFamily`. `levels` fixes the bits per symbol; None lets each layer choose."""
+
+    levels: int | None = None
+
+    name = "polar"
+    revision = 1
+
+    def variants(self, shape: LayerShape, log_error: float) -> list[Variant]:
+        """The constellations worth trying for a layer."""
+        return [Variant(levels) for levels in level_choices(shape, self.levels)]
+
+    def interferer(self, power: float, variant: Variant) -> Interferer:
+        """A layer as interference: its constellation, with every point equally likely."""
+        gain = math.sqrt(power)
+        return Interferer(power, tuple(gain * a for a in pam_amplitudes(variant.levels)))
+
+    def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
+        """Approximate ln P(wrong layer), per listener: the union bound over positions."""
+        return log_union_bounds(setting, variant.levels)
+
+    def build(
+        self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
+    ) -> PolarCodec:
+        """Construct the code. It does not depend on `seed`."""
+        return PolarCodec(construct(setting, variant.levels, layer=layer), setting)
+
+    def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
+        """Rough time to decode one frame."""
+        length = mother_length(setting.shape.blocklength)
+        return 1.2e-10 * variant.levels * length * length.bit_length()

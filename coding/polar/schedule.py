@@ -1,0 +1,47 @@
+"""SC decoding of one binary polar code, as a flat list of steps.
+
+The decoding tree is cut short at nodes whose answer is known in closed form (Sarkis, Giard,
+Vardy, Thibeault and Gross, 2014). With min-sum check nodes, that changes no decision.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Steps = NDArray[np.int32]
+
+#: Steps of an inner node, whose `size` is half its length: the LLRs of its left child, and of its
+#: right one; then its codeword from theirs. The last two serve when the left child is all frozen.
+LEFT, RIGHT, COMBINE, RIGHT_ALONE, COMBINE_ALONE = range(5)
+#: Leaves of `size` positions: none unfrozen, all, only the last, all but the first.
+FROZEN, FREE, REPETITION, PARITY = range(5, 9)
+
+
+def schedule(unfrozen: NDArray[np.bool_]) -> Steps:
+    """``[steps, 3]``: each step's operation, size and first position."""
+    before = np.concatenate([[0], np.cumsum(unfrozen)]).tolist()
+    steps: list[int] = []
+
+    def visit(start: int, size: int) -> None:
+        stop, half = start + size, size // 2
+        count = before[stop] - before[start]
+        if count == 0:
+            steps.extend((FROZEN, size, start))
+        elif count == size:
+            steps.extend((FREE, size, start))
+        elif before[stop - 1] == before[start]:
+            steps.extend((REPETITION, size, start))
+        elif before[stop] - before[start + 1] == size - 1:
+            steps.extend((PARITY, size, start))
+        elif before[start + half] == before[start]:
+            steps.extend((RIGHT_ALONE, half, start))
+            visit(start + half, half)
+            steps.extend((COMBINE_ALONE, half, start))
+        else:
+            steps.extend((LEFT, half, start))
+            visit(start, half)
+            steps.extend((RIGHT, half, start))
+            visit(start + half, half)
+            steps.extend((COMBINE, half, start))
+
+    visit(0, len(unfrozen))
+    return np.array(steps, np.int32).reshape(-1, 3)

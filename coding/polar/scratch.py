@@ -1,0 +1,31 @@
+"""Working memory that all polar codecs of a thread share, since only one runs at a time."""
+
+import functools
+import math
+import threading
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cachecast.phy.tile import Scalar, aligned_zeros
+
+
+class _Buffers(threading.local):
+    def __init__(self) -> None:
+        self.octets: dict[str, NDArray[np.uint8]] = {}
+        self.view = functools.lru_cache(maxsize=64)(self._view)
+
+    def _view(self, name: str, dtype: type[Scalar], shape: tuple[int, ...]) -> NDArray[Scalar]:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if name not in self.octets or len(self.octets[name]) < size:
+            self.view.cache_clear()
+            self.octets[name] = aligned_zeros(np.uint8, size)
+        return self.octets[name][:size].view(dtype).reshape(shape)
+
+
+_BUFFERS = _Buffers()
+
+
+def scratch(name: str, dtype: type[Scalar], *shape: int) -> NDArray[Scalar]:
+    """An aligned array of undefined contents, yours until `name` is asked for again."""
+    return _BUFFERS.view(name, dtype, shape)
