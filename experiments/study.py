@@ -1,14 +1,20 @@
 """A study: the keys that describe an experiment, checked, and the settings that they sweep."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from cachecast.experiments import sweep
 from cachecast.experiments.setting import Setting
-from cachecast.experiments.study_file import MAX_BYTES, decode, read_study, write_study
+from cachecast.experiments.study_file import (
+    MAX_BYTES,
+    decode,
+    read_assignment,
+    read_study,
+    write_study,
+)
 from cachecast.experiments.study_keys import ALTERNATIVES, key_name, read_key
 from cachecast.experiments.study_values import plain_name, suggestion
 from cachecast.phy.errors import InputError
@@ -33,25 +39,7 @@ class Study:
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Study":
         """Read a TOML file or, if there is no such file, the bundled study of that name."""
-        path = Path(source).expanduser() if str(source).startswith("~/") else Path(source)
-        bundled = bundled_studies()
-        name = plain_name(str(source), "-")
-        try:
-            if name in bundled and not path.is_file():
-                return cls._of(name, read_study(bundled[name]))
-            with path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)
-            if data.startswith(b"\x89HDF"):
-                raise InputError("this is a results file, not a study; see it with cachecast show")
-            return cls._of(path.stem, read_study(decode(data)))
-        except FileNotFoundError:
-            near = f"{path}.toml" if os.path.isfile(f"{path}.toml") else suggestion(name, bundled)
-            hint = f"did you mean {near}?" if near else "cachecast examples lists the bundled ones"
-            raise InputError(f"{source}: no such file or bundled study; {hint}") from None
-        except OSError as error:
-            raise InputError(f"{source}: cannot read the study: {error.strerror}") from None
-        except ValueError as error:
-            raise InputError(f"{source}: {error}") from None
+        return load_overridden(source, ())
 
     @classmethod
     def _of(cls, name: str, keys: _Keys) -> "Study":
@@ -117,6 +105,22 @@ def as_study(study: Study | str | os.PathLike[str]) -> Study:
     )
 
 
+def load_overridden(source: str | os.PathLike[str], assignments: Iterable[str]) -> Study:
+    """The study at `source` after each ``KEY=VALUE``, which may supply what the file lacks."""
+    try:
+        name, keys = _read(source)
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None
+    try:
+        keys = _replaced(keys, dict(map(read_assignment, assignments)))
+    except InputError as error:
+        raise InputError(f"--set {error}") from None
+    try:
+        return Study._of(name, keys)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
 def bundled_studies() -> dict[str, str]:
     """The text of each study that comes with the package, by name."""
     folder = resources.files("cachecast.experiments") / "studies"
@@ -125,6 +129,25 @@ def bundled_studies() -> dict[str, str]:
         for file in sorted(folder.iterdir(), key=lambda file: file.name)
         if file.name.endswith(".toml")
     }
+
+
+def _read(source: str | os.PathLike[str]) -> tuple[str, _Keys]:
+    path = Path(os.path.expanduser(source))
+    bundled, name = bundled_studies(), plain_name(os.fspath(source), "-")
+    if name in bundled and not os.path.isfile(path):
+        return name, read_study(bundled[name])
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        near = f"{path}.toml" if os.path.isfile(f"{path}.toml") else suggestion(name, bundled)
+        hint = f"did you mean {near}?" if near else "cachecast examples lists the bundled ones"
+        raise InputError(f"no such file or bundled study; {hint}") from None
+    except OSError as error:
+        raise InputError(f"cannot read the study: {error.strerror}") from None
+    if data.startswith(b"\x89HDF"):
+        raise InputError("this is a results file, not a study; see it with cachecast show")
+    return path.stem, read_study(decode(data))
 
 
 def _replaced(old: _Keys, given: Mapping[str, Any]) -> _Keys:

@@ -14,6 +14,7 @@ from cachecast.experiments.study_values import (
     Real,
     choice,
     exact_number,
+    is_list,
     plain_name,
     plain_text,
     quoted,
@@ -154,12 +155,6 @@ def read_key(name: str, given: object) -> tuple[Any, ...]:
     return values
 
 
-def _is_list(value: object) -> bool:
-    if isinstance(value, str | bytes | Mapping) or hasattr(value, "revision"):
-        return False
-    return isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
-
-
 def _items(values: Any) -> list[Any]:
     if isinstance(values, Set):
         raise InputError("a set has no order; give a list")
@@ -176,19 +171,19 @@ def _sweep(key: Key, given: Any) -> list[Any]:
         if key.per:
             raise InputError("a range cannot stand for a vector; give a list")
         return _steps(given)
-    if not _is_list(given):
+    if not is_list(given):
         return [given]
     items = _items(given)
     if not key.per:
         return items
-    whole = [_is_list(item) or _word(key, item) is not None for item in items]
+    whole = [is_list(item) or _word(key, item) is not None for item in items]
     if not any(whole):
         return [items]
     if not all(whole):
         raise InputError("the list mixes numbers and lists; give one vector, or a list of them")
     size = 0
     for index, item in enumerate(items):
-        items[index] = _items(item) if _is_list(item) else item
+        items[index] = _items(item) if is_list(item) else item
         size += len(items[index])
         if size > MAX_VALUES:
             raise InputError(f"the lists have more than the limit of {MAX_VALUES} values")
@@ -223,10 +218,10 @@ def _read_one(key: Key, value: Any) -> Any:
     if key.words is _AUTO and value is None:
         return None
     if not key.per:
-        if _is_list(value):
+        if is_list(value):
             raise InputError("the list holds a list; give one value, or a flat list to sweep")
         return key.read(value)
-    entries = value if _is_list(value) else [value]
+    entries = value if is_list(value) else [value]
     noun, limit = key.per
     if len(entries) > limit:
         raise InputError(f"{len(entries)} {noun}s are more than the limit of {limit}")

@@ -9,7 +9,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -65,6 +65,13 @@ def suggestion(word: str, choices: Iterable[str]) -> str | None:
     near = difflib.get_close_matches(word[:100], choices, n=1)
     near = near or [choice for choice in choices if len(word) > 2 and choice.startswith(word)]
     return near[0] if near else None
+
+
+def is_list(value: object) -> bool:
+    """Whether `value` holds several values: a list, a range, an array, a generator."""
+    if isinstance(value, str | bytes | Mapping) or hasattr(value, "revision"):
+        return False
+    return isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
 
 
 def exact_number(value: object) -> Fraction:

@@ -1,0 +1,51 @@
+"""The entry point of the `cachecast` command: the process's settings, and its exit status."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+BAD_INPUT = 2
+# What a shell reports for a process that SIGINT ended.
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    # Workers are processes, so BLAS threads would only fight them. NumPy reads this as it loads.
+    if not any(name in os.environ for name in _THREAD_COUNTS):
+        os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def _dispatch(arguments: list[str]) -> int:
+    import typer
+
+    from cachecast.commands import app
+    from cachecast.phy.errors import InputError
+
+    try:
+        return int(app(arguments or ["--help"], prog_name="cachecast", standalone_mode=False) or 0)
+    except InputError as error:
+        message = str(error)
+    except typer.TyperException as error:
+        context = getattr(error, "ctx", None)
+        command = context.command_path if context else "cachecast"
+        message = f"{error.format_message()} (see {command} --help)"
+    print("cachecast:", *message.splitlines(), file=sys.stderr)
+    return BAD_INPUT
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,302 @@
+"""The commands. Each imports what it needs when it runs, so that --help answers at once."""
+
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from cachecast.experiments.version import VERSION
+from cachecast.phy.errors import InputError
+
+if TYPE_CHECKING:
+    from cachecast.experiments.study import Study
+    from cachecast.experiments.table import Row, Table
+
+#: What a shell reports for a process that SIGPIPE ended.
+CLOSED_PIPE = 141
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyName = Annotated[
+    str, Argument(metavar="STUDY", help="A TOML file, or the name of a bundled study.")
+]
+ResultsFile = Annotated[Path, Argument(metavar="FILE", help="A results file.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key of the study. May be repeated."),
+]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUE", help="Keep the rows with this value, or one of [A, B]."),
+]
+Json = Annotated[bool, Option("--json", help="Print a list of objects, in strict JSON.")]
+Csv = Annotated[bool, Option("--csv", help="Print CSV, for pandas or pgfplots.")]
+Pool = Annotated[bool, Option("--pool", help="Combine points that differ only in their seed.")]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="FILE", help="The results file.  [default: STUDY.h5]"),
+]
+Workers = Annotated[
+    int | None,
+    Option(min=1, metavar="N", help="Processes.  [default: what cores and memory allow]"),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the batches on this Dask scheduler.")
+]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="Save and stop after this long.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        _print(f"cachecast {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _cachecast(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate cache-aided delivery over the Gaussian broadcast channel, at finite blocklength.
+
+    Start with: cachecast run demo
+    """
+
+
+@app.command()
+def predict(
+    study: StudyName,
+    overrides: Overrides = None,
+    json: Json = False,
+    csv: Csv = False,
+    plot: Annotated[
+        Path | None, Option(metavar="PICTURE", help="Also draw them: png, svg or pdf.")
+    ] = None,
+) -> None:
+    """Asymptotic powers of the bounds and schemes. No simulation."""
+    from cachecast.experiments import plots, prediction
+    from cachecast.experiments.report import prediction_report
+
+    _check_one_format(json=json, csv=csv)
+    if plot:
+        plots.check_picture(plot)
+    table = prediction.predict(_load_study(study, overrides))
+    if plot:
+        plots.plot(table, output=plot)
+        _note(f"The picture is in {plot}.")
+    _print_table(table, prediction_report, json=json, csv=csv)
+
+
+@app.command()
+def explain(study: StudyName, overrides: Overrides = None, json: Json = False) -> None:
+    """Caches, layers and recovery, in the paper's notation."""
+    from cachecast.experiments import explanation
+    from cachecast.experiments.export import json_text
+
+    plans = explanation.explain(_load_study(study, overrides))
+    _print(json_text(plan.row() for plan in plans) if json else "\n\n".join(map(str, plans)))
+
+
+@app.command()
+def run(
+    study: StudyName,
+    overrides: Overrides = None,
+    output: Output = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Measure error rates at given powers, or down the waterfall.
+
+    Running a study again goes on where it stopped.
+    """
+    from cachecast.experiments.report import points_report
+
+    _check_one_format(json=json, csv=csv)
+    loaded = _load_study(study, overrides)
+    output = output or Path(f"{loaded.name}.h5")
+    table = _simulate(loaded, output, workers, scheduler, time_limit, gaps=False)
+    _print_table(table, points_report, json=json, csv=csv)
+    _note(f"The results are in {output}.")
+
+
+@app.command()
+def gap(
+    study: StudyName,
+    overrides: Overrides = None,
+    output: Output = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Find the power at which the target error rate is met.
+
+    Running a study again goes on where it stopped.
+    """
+    from cachecast.experiments.report import gaps_report
+
+    _check_one_format(json=json, csv=csv)
+    loaded = _load_study(study, overrides)
+    output = output or Path(f"{loaded.name}.h5")
+    table = _simulate(loaded, output, workers, scheduler, time_limit, gaps=True)
+    _print_table(table, gaps_report, json=json, csv=csv)
+    _note(f"The results are in {output}.")
+
+
+@app.command()
+def show(
+    file: ResultsFile,
+    gaps: Annotated[bool, Option("--gaps", help="The gaps table, not the points.")] = False,
+    pool: Pool = False,
+    where: Where = None,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Print the points or the gaps of a results file."""
+    from cachecast.experiments.report import gaps_report, points_report
+    from cachecast.experiments.results import load
+    from cachecast.experiments.selection import select
+
+    _check_one_format(json=json, csv=csv)
+    if gaps and pool:
+        raise InputError("--pool combines points, not gaps; leave out --pool or --gaps")
+    results = load(file).pool() if pool else load(file)
+    table = select(results.gaps if gaps else results.points, where)
+    _print_table(table, gaps_report if gaps else points_report, json=json, csv=csv)
+    if len(results.gaps) and not (gaps or json or csv):
+        _note("The file also has gaps: add --gaps to see them.")
+
+
+@app.command()
+def plot(
+    file: ResultsFile,
+    kind: Annotated[
+        str | None,
+        Option(
+            "--kind",
+            metavar="KIND",
+            help="waterfall, gap, power, cache, layers or signal.  [default: what suits the file]",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="PICTURE", help="png, svg or pdf.  [default: FILE.png]"),
+    ] = None,
+    pool: Pool = False,
+    where: Where = None,
+) -> None:
+    """Draw a results file."""
+    from cachecast.experiments import plots
+    from cachecast.experiments.results import load
+
+    results = load(file).pool() if pool else load(file)
+    output = output or Path(f"{file.stem}.png")
+    plots.plot(results, kind=kind, output=output, where=where)
+    _note(f"The picture is in {output}.")
+
+
+@app.command()
+def merge(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Results files.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The merged file.")],
+) -> None:
+    """Join results files. No frame is counted twice."""
+    from cachecast.experiments import results
+
+    merged = results.merge(files, output)
+    _note(f"{output} has {len(merged.points)} points and {len(merged.gaps)} gaps.")
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, Argument(metavar="NAME", help="The study to print.")] = None,
+) -> None:
+    """List the bundled studies, or print one."""
+    import textwrap
+
+    from cachecast.experiments.study import bundled_studies
+    from cachecast.experiments.study_values import choice
+
+    studies = bundled_studies()
+    if name is not None:
+        _print(studies[choice(name.removesuffix(".toml"), studies)].rstrip())
+        return
+    indent = max(map(len, studies)) + 2
+    for title, text in studies.items():
+        summary = title.ljust(indent) + text.partition("\n")[0].removeprefix("# ")
+        _print(textwrap.fill(summary, 80, subsequent_indent=" " * indent))
+
+
+def _load_study(source: str, overrides: Sequence[str] | None) -> "Study":
+    from cachecast.experiments.study import load_overridden
+
+    return load_overridden(source, overrides or ())
+
+
+def _simulate(
+    study: "Study",
+    output: Path,
+    workers: int | None,
+    scheduler: str | None,
+    time_limit: float | None,
+    *,
+    gaps: bool,
+) -> "Table":
+    from cachecast.experiments import campaign
+
+    if time_limit is not None and not 0 < time_limit < math.inf:
+        raise InputError(f"--time-limit: {time_limit:g} is out of range; give seconds above 0")
+    options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "time_limit": time_limit}
+    try:
+        if gaps:
+            return campaign.gap(study, output=output, **options).gaps
+        return campaign.run(study, output=output, **options).points
+    except KeyboardInterrupt:
+        _note("Interrupted. The same command goes on where this one stopped.")
+        raise
+
+
+def _check_one_format(*, json: bool, csv: bool) -> None:
+    if json and csv:
+        raise InputError("--json and --csv are alternatives; give one of them")
+
+
+def _print_table(
+    table: "Table", report: Callable[[Sequence["Row"]], str], *, json: bool, csv: bool
+) -> None:
+    from cachecast.experiments.export import csv_text, json_text
+
+    rows = table.rows()
+    _print(json_text(rows) if json else csv_text(rows, table.columns) if csv else report(rows))
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python flushes once more as it exits, and would complain of the same thing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise typer.Exit(CLOSED_PIPE) from None
+        raise InputError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def _note(text: str) -> None:
+    print(text, file=sys.stderr)

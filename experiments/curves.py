@@ -1,0 +1,127 @@
+"""Rows of results as curves: which keys vary, what to call them, and where a curve crosses."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from statistics import NormalDist
+from typing import Any
+
+from cachecast.experiments.table import Row
+
+#: Keys that the user chose, from the outermost of a sweep to the innermost.
+_CHOSEN = (
+    *("subfile_rates", "noise", "cache", "scheme", "layering", "use_row", "power_constraint"),
+    *("error_event", "design_margin_db", "channel", "code", "list_size", "levels", "crc_length"),
+    *("blocklength", "target_error", "precision_db", "seed"),
+)
+#: Keys that follow from the others unless they were swept: "worst" is a different demand for
+#: each scheme, and the best split differs with the cache.
+_RESOLVED = ("cache_split", "demand", "version")
+#: Keys that may change along one curve, and part two curves only where these share a power.
+_ALONG_CURVE = ("sampling", "layer_powers")
+#: Values that go without saying.
+_USUAL = {
+    "layering": "per-user",
+    "use_row": True,
+    "power_constraint": "average",
+    "error_event": "any",
+    "list_size": 1,
+    "sampling": "plain",
+    "seed": 1,
+}
+_UNSAID = ("version", "layer_powers", "precision_db")
+
+
+def frozen(value: Any) -> Any:
+    """A cell in a form that hashes."""
+    return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
+
+
+def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
+    """`rows`, parted by their values of `keys`, in the order in which these first appear."""
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(frozen(row.get(key)) for key in keys), []).append(row)
+    return list(groups.values())
+
+
+def distinct(rows: Iterable[Row], key: str) -> list[Any]:
+    """The values that `key` takes, nulls apart."""
+    return [value for value in dict.fromkeys(frozen(r.get(key)) for r in rows) if value is not None]
+
+
+def varying_keys(rows: Sequence[Row]) -> list[str]:
+    """The keys that tell the curves of `rows` apart. The power runs along a curve.
+
+    A key that is null just because of another, as `list_size` is for an ensemble, is not one.
+    """
+    keys: list[str] = []
+
+    def parts(key: str, *within: str) -> bool:
+        if len(grouped(rows, [key])) < 2:
+            return False
+        return len(grouped(rows, [*keys, *within, key])) > len(grouped(rows, [*keys, *within]))
+
+    for key in _CHOSEN:
+        if len(distinct(rows, key)) > 1 or parts(key):
+            keys.append(key)
+    for key in _RESOLVED + _ALONG_CURVE:
+        along_curve = key in _ALONG_CURVE and "error_rate" in rows[0] if rows else False
+        if parts(key, "power") if along_curve else parts(key):
+            keys.append(key)
+    return keys
+
+
+def shared_keys(rows: Sequence[Row]) -> Row:
+    """What all of `rows` have in common, but for what goes without saying."""
+    varying = varying_keys(rows)
+    values = {
+        key: distinct(rows, key)
+        for key in _CHOSEN + _RESOLVED + _ALONG_CURVE
+        if key not in varying and key not in _UNSAID
+    }
+    return {
+        key: found[0]
+        for key, found in values.items()
+        if len(found) == 1 and found[0] != _USUAL.get(key)
+    }
+
+
+def value_text(value: Any) -> str:
+    """A cell as a study would spell it. Control characters in a user's name are made visible."""
+    if value is None:
+        return "-"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(value_text, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+
+
+def decibels(power: float | None) -> float | None:
+    """10·log10 of `power`, or None if there is none."""
+    return 10 * math.log10(power) if power and power > 0 else None
+
+
+def event_rate(row: Row) -> float | None:
+    """The measured rate of a point's `error_event`, which is what its prediction is of."""
+    if row.get("error_event") == "each-user" and row["error_rate"] is not None:
+        return float(max(row["user_error_rate"]))
+    return None if row["error_rate"] is None else float(row["error_rate"])
+
+
+def crossing_db(curve: Iterable[tuple[float | None, float | None]], error: float) -> float | None:
+    """Where a curve of (power in dB, error rate) last falls through `error`. Approximate.
+
+    It interpolates the rate's normal quantile, which is nearly straight in dB, between the two
+    points on either side. It never extrapolates, and a rate of 0 or 1 places nothing.
+    """
+    quantile = NormalDist().inv_cdf
+    points = sorted((x, rate) for x, rate in curve if x is not None and rate and rate < 1)
+    for (left, above), (right, below) in reversed(list(itertools.pairwise(points))):
+        if above >= error >= below and above > below:
+            share = (quantile(above) - quantile(error)) / (quantile(above) - quantile(below))
+            return left + share * (right - left)
+    return None
