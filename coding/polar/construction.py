@@ -25,7 +25,10 @@ _STRONG_LEVEL_RATE = 0.9
 
 @dataclass(frozen=True, eq=False)
 class PolarCode:
-    """A layer's code. Symbol j is Σ_l amplitudes[l]·(−1)^(x_l ⊕ scrambler[l])[first_sent[l] + j]."""
+    """A layer's code.
+
+    Symbol j is Σ_l amplitudes[l]·(−1)^b, where b is bit first_sent[l] + j of x_l ⊕ scrambler[l].
+    """
 
     blocklength: int
     row_bits: int
