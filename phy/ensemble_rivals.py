@@ -1,0 +1,148 @@
+"""The chance that a rival from a random codebook lies nearer to the residual than the sent word.
+
+The residual is y = x + w: the sent word, and the noise with the later layers. Every function takes
+the inner products xx, xw and ww, in units of the layer's power, and works in logarithms, since one
+rival's chance is near 2^−bits. The chances are exact for short words. For longer ones they come
+from the saddlepoint, whose relative error is then under 0.2% and falls as 1/n.
+"""
+
+import math
+
+from cachecast.phy.jit import inline, jit
+
+#: The saddlepoint's relative error is at most 1/(12·size) for a Gaussian rival, 1/(4n) for a cap.
+_LEAST_SADDLEPOINT_SIZE = 64
+_LEAST_SADDLEPOINT_LENGTH = 256
+_TOLERANCE = 1e-12
+
+
+@inline
+def log_rival_bound(spherical: bool, n: int, xx: float, xw: float, ww: float) -> float:
+    """An upper bound on `log_rival`, for the price of one logarithm."""
+    if spherical:
+        return (n - 1) / 2 * _log_sine_squared(xx, xw, ww) if n > 1 and xx + xw > 0 else 0.0
+    exponent, excess, _ = _saddlepoint(n, xx, xw, ww)
+    return -exponent if excess < 0 else 0.0
+
+
+@jit
+def log_rival(spherical: bool, n: int, xx: float, xw: float, ww: float, lot: float) -> float:
+    """ln P(one rival wins). `lot`, uniform on (0, 1), is the chance that a rival wins a tie."""
+    if not spherical:
+        return _log_ball(n, xx, xw, ww)
+    if n == 1:
+        # The sphere is ±1, so half of the rivals are the sent word itself.
+        return math.log((lot + (xx + xw < 0)) / 2)
+    return _log_cap(n, xx, xw, ww)
+
+
+@inline
+def log_any_rival(log_rivals: float, log_chance: float) -> float:
+    """ln(1 − (1 − chance)^rivals), exact."""
+    if log_chance > -30:
+        log_chance = math.log(-math.log1p(-math.exp(min(log_chance, 0.0))))
+    log_mean = log_rivals + log_chance
+    return log_mean if log_mean < -30 else math.log(-math.expm1(-math.exp(log_mean)))
+
+
+@inline
+def _saddlepoint(n: int, xx: float, xw: float, ww: float) -> tuple[float, float, float]:
+    """Chernoff's exponent for |y − rival|² ≤ ww; v − 1; and the size n/2 + |y|²·v.
+
+    v solves n·v + |y|²·v² = ww. It is the variance of the rivals that win.
+    """
+    yy = max(xx + 2 * xw + ww, 0.0)
+    root = math.sqrt(n * n + 4 * yy * ww)
+    # v − 1 has a formula of its own, which keeps its digits where the layer is far below the noise.
+    excess = -2 * (xx + 2 * xw + n) / (n + 2 * yy + root)
+    log_variance = math.log1p(excess) if abs(excess) < 0.1 else math.log(2 * ww / (n + root))
+    return (n * (excess - log_variance) + yy * excess * excess) / 2, excess, root / 2
+
+
+@inline
+def _log_ball(n: int, xx: float, xw: float, ww: float) -> float:
+    """A Gaussian rival: the CDF at ww of a χ² with n degrees and noncentrality |y|²."""
+    exponent, excess, size = _saddlepoint(n, xx, xw, ww)
+    if ww == 0:
+        return -math.inf
+    if excess > 0 and exponent > 40:
+        return 0.0
+    if size >= _LEAST_SADDLEPOINT_SIZE:
+        deviate = math.copysign(math.sqrt(2 * max(exponent, 0.0)), excess)
+        if abs(deviate) < 1e-3:
+            # The correction is 0/0 at the mean, where it tends to a sixth of the skewness.
+            return _log_normal(deviate + (3 * size - n / 2) / (6 * size * math.sqrt(size)))
+        return _log_tail(deviate, excess * math.sqrt(size))
+
+    # Σ_m e^(−ww/2)·(ww/2)^(n/2 + m)/Γ(n/2 + m + 1) · P(Poisson(|y|²/2) ≤ m), over its first term.
+    radius, centre = ww / 2, max(xx + 2 * xw + ww, 0.0) / 2
+    newest = term = total = 1.0
+    m = 0
+    while term > _TOLERANCE * total:
+        m += 1
+        ratio = radius / (n / 2 + m)
+        newest *= ratio * centre / m
+        term = term * ratio + newest
+        total += term
+    return math.log(total) + n / 2 * math.log(radius) - radius - centre - math.lgamma(n / 2 + 1)
+
+
+@inline
+def _log_sine_squared(xx: float, xw: float, ww: float) -> float:
+    """Of the angle between x and y."""
+    along, across = (xx + xw) * (xx + xw), max(xx * ww - xw * xw, 0.0)
+    return -math.log1p(along / across) if along > 0 else 0.0
+
+
+@inline
+def _log_cap(n: int, xx: float, xw: float, ww: float) -> float:
+    """A spherical rival: the share of the sphere within x's angle of y, ½·I(sin²; (n−1)/2, ½)."""
+    log_sine_squared, half = _log_sine_squared(xx, xw, ww), (n - 1) / 2
+    cosine_squared = -math.expm1(log_sine_squared)
+    if n >= _LEAST_SADDLEPOINT_LENGTH:
+        if log_sine_squared == -math.inf:
+            return -math.inf if xx + xw > 0 else 0.0
+        deviate = -math.copysign(math.sqrt(-2 * half * log_sine_squared), xx + xw)
+        if abs(deviate) < 1e-6:
+            return _log_normal(deviate)
+        return _log_tail(deviate, math.copysign(math.sqrt(2 * half * cosine_squared), deviate))
+
+    log_front = half * log_sine_squared + math.log(cosine_squared / math.pi) / 2
+    log_front += math.lgamma(half + 0.5) - math.lgamma(half)
+    if cosine_squared * (half + 2.5) > 1.5:
+        log_cap = log_front + math.log(_beta_series(half, 0.5, 1 - cosine_squared) / 2)
+    else:
+        log_cap = math.log(0.5 - math.exp(log_front) * _beta_series(0.5, half, cosine_squared) / 2)
+    return log_cap if xx + xw > 0 else math.log1p(-math.exp(log_cap))
+
+
+@jit
+def _beta_series(a: float, b: float, x: float) -> float:
+    """I(x; a, b)·B(a, b)/(x^a·(1 − x)^b), by the continued fraction of DLMF 8.17.22."""
+    # Lentz's method: `above` and `below` are the ratios of successive numerators and denominators.
+    above, below = 1.0, 1 / (1 - (a + b) * x / (a + 1))
+    value, change, m = below / a, 0.0, 0
+    while abs(change - 1) > _TOLERANCE:
+        m += 1
+        even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        for coefficient in (even, odd):
+            above, below = 1 + coefficient / above, 1 / (1 + coefficient * below)
+            change = above * below
+            value *= change
+    return value
+
+
+@inline
+def _log_tail(deviate: float, slope: float) -> float:
+    """Barndorff-Nielsen's ln Φ(r*), from the exponent's signed root and the scaled saddlepoint."""
+    return _log_normal(deviate + math.log(slope / deviate) / deviate)
+
+
+@jit
+def _log_normal(deviate: float) -> float:
+    """ln Φ, also where Φ underflows."""
+    if deviate > -30:
+        return math.log(math.erfc(-deviate / math.sqrt(2)) / 2)
+    square = deviate * deviate
+    return -(square + math.log(2 * math.pi * square)) / 2 - (1 - 2.5 / square) / square
