@@ -89,18 +89,20 @@ def equivocation(amplitude: float, interferers: Floats, variance: float) -> floa
     return float(entropy / mass)
 
 
-def exact_llrs(amplitude: float, interferers: Floats, variance: float, y: Floats) -> Floats:
-    """ln p(y | 0)/p(y | 1) for y = ±amplitude + Σ ±interferers + N(0, variance).
+def log_likelihoods(
+    amplitude: float, interferers: Floats, variance: float, y: Floats
+) -> tuple[Floats, Floats]:
+    """ln p(y | 0) and ln p(y | 1), for y = ±amplitude + Σ ±interferers + N(0, variance).
 
-    The log density is built on a grid of σ/8, an interferer at a time, so the cost is linear in
-    their number. Each adds an error of at most 0.002.
+    The density is built on a grid of σ/8, an interferer at a time, so the cost is linear in their
+    number. Each adds an error of about 0.002.
     """
     step = math.sqrt(variance) / 8
     # Each shift reads beyond the points that it writes.
     half = int((np.abs(y).max() + amplitude + interferers.sum()) / step) + len(interferers) + 1
     grid = np.arange(-half, half + 1) * step
-    log_density = -(grid**2) / (2 * variance)
+    log_density = -(grid**2) / (2 * variance) - math.log(2 * math.pi * variance) / 2
     for interferer in interferers:
         shifted = np.interp(grid - interferer, grid, log_density)
-        log_density = np.logaddexp(shifted, shifted[::-1])
-    return np.interp(y - amplitude, grid, log_density) - np.interp(y + amplitude, grid, log_density)
+        log_density = np.logaddexp(shifted, shifted[::-1]) - math.log(2)
+    return np.interp(y - amplitude, grid, log_density), np.interp(y + amplitude, grid, log_density)

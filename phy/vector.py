@@ -295,7 +295,7 @@ def _permute_portably(builder: Any, table: Any, index: Any) -> Any:
 @_intrinsic
 def permute(_: Any, table: Any, indices: Any) -> Any:
     """Lane i is ``table[indices[i] mod its lanes]``. Each has 16 or 32 lanes of 32 bits,
-    or both have 8.
+    or the table has 8 and the indices 8, 16 or 32.
     """
     kind = _VectorType(table.dtype, indices.lanes)
 

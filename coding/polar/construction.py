@@ -5,7 +5,9 @@ F = [[1, 0], [1, 1]]. A length n short of N = 2^m leaves out the first N − n p
 (puncturing) or fixes the last N − n to zero (shortening).
 """
 
+import functools
 import hashlib
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,10 +51,24 @@ class PolarCode:
         """N, the power of two that the codes are cut from."""
         return int(self.scrambler.shape[1])
 
-    @property
+    @functools.cached_property
     def amplitudes(self) -> Floats:
-        """Each level's amplitude at unit power, from the weakest, which is decoded first."""
-        return np.array(pam_amplitudes(self.levels))
+        """Each level's amplitude, from the weakest, which is decoded first.
+
+        The mean power over all messages is exactly 1. That takes a small correction where two
+        levels are both constant, as when more levels are asked for than the message can fill.
+        """
+        varies = self.unfrozen(knows_row=False)
+        for stage in range(self.length.bit_length() - 1):
+            pairs = varies.reshape(-1, 2, 2**stage)
+            pairs[:, 0] |= pairs[:, 1]
+        amplitudes = np.array(pam_amplitudes(self.levels))
+        mean, variance = np.zeros(self.blocklength), 0.0
+        for level, first in enumerate(self.first_sent):
+            sent = level, slice(first, first + self.blocklength)
+            mean += amplitudes[level] * np.where(self.scrambler[sent], -1, 1) * ~varies[sent]
+            variance += amplitudes[level] ** 2 * varies[sent].mean()
+        return amplitudes / math.sqrt(variance + (mean**2).mean())
 
     def unfrozen(self, knows_row: bool) -> NDArray[np.bool_]:
         """``[levels, N]``: the bits u that a listener must decide."""

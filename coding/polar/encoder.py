@@ -22,11 +22,10 @@ def transform(words: Words) -> None:
     """u → u·F^⊗m in place, for a power of two of words. It is its own inverse."""
     length = len(words)
     if length < 8:
-        for half in range(1, length):
-            if half & (half - 1) == 0:
-                for i in range(length):
-                    if not i & half:
-                        words[i] ^= words[i + half]
+        for half in (1, 2, 4):
+            for i in range(length - half):
+                if not i & half:
+                    words[i] ^= words[i + half]
         return
     # The three stages within eight words stay in one register.
     lanes = iota(np.uint32, 8)
