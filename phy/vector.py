@@ -319,7 +319,7 @@ def permute(_: Any, table: Any, indices: Any) -> Any:
 
 def _reduction(name: str) -> Any:
     def operation(_: Any, vector: Any) -> Any:
-        sign = "s" if vector.dtype.signed else "u"
+        sign = "" if name == "xor" else "s" if vector.dtype.signed else "u"
         symbol = f"llvm.vector.reduce.{sign}{name}.v{vector.lanes}i{vector.dtype.bitwidth}"
 
         def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
@@ -336,9 +336,22 @@ def _reduction(name: str) -> Any:
 lowest = _reduction("min")
 #: The greatest lane of a vector of integers.
 highest = _reduction("max")
+#: The XOR of all lanes.
+exclusive_or = _reduction("xor")
 
 
 @_intrinsic
 def count_ones(_: Any, word: Any) -> Any:
     """The number of set bits in a scalar."""
     return types.int64(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+def _multiply_pairs(builder: Any, kind: _VectorType, left: Any, right: Any) -> Any:
+    count = 2 * kind.lanes
+    halves, wide = ir.VectorType(ir.IntType(16), count), ir.VectorType(_INDEX, count)
+    products = builder.mul(*(builder.sext(builder.bitcast(x, halves), wide) for x in (left, right)))
+    return builder.add(*(_shuffle(builder, products, products, range(i, count, 2)) for i in (0, 1)))
+
+
+#: Each int32 lane holds two int16; the result is x₀·y₀ + x₁·y₁. One instruction on x86.
+multiply_pairs = _binary(_multiply_pairs)
