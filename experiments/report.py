@@ -44,6 +44,8 @@ def points_report(rows: Sequence[Row]) -> str:
     cells["predicted"] = lambda row: _rate(row["predicted_error"])
     if any(map(_cut_short, rows)):
         notes.append("* Cut short. Run the study again to go on.")
+    if any(row.get("interval_method") == "across-seeds" for row in rows):
+        notes.append("Where the seed picks the codebook, error_rate is the mean over the seeds.")
     if any(row.get("sampling") == "importance" for row in rows):
         notes.append("Importance sampling weights its errors, so error_rate is not errors/frames.")
     ordered = [row for curve in curves for row in curve]

@@ -1,0 +1,174 @@
+"""Which curve goes in which panel, and in what colour and marker.
+
+One varying key gets the colours and a second the markers, so that the legend lists each value
+once rather than every combination. The others get panels.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from cachecast.experiments.curves import frozen, grouped, varying_keys
+from cachecast.experiments.plots.canvas import Canvas
+from cachecast.experiments.plots.labels import label
+from cachecast.experiments.table import Row
+from cachecast.phy.errors import InputError
+
+MAX_PANELS = 16
+MAX_CURVES = 16
+
+#: Okabe and Ito's palette, which readers with any colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+#: A scheme has the same colour in every picture.
+SCHEME_COLOURS = dict(
+    zip(("piggyback", "superposition", "hybrid", "ignorant"), COLOURS, strict=False)
+)
+NEUTRAL = "0.25"
+MARKERS = "os^Dv<>"
+#: How the predictions are drawn, in every kind of plot.
+PREDICTED: dict[str, Any] = {"linestyle": ":", "linewidth": 0.9}
+ASYMPTOTE: dict[str, Any] = {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.8}
+BOUND: dict[str, Any] = {"color": "black", "linewidth": 0.8}
+
+_MEASURED: dict[str, Any] = {"linewidth": 1.0, "markersize": 3.2, "markeredgewidth": 0.7}
+_SECOND: tuple[dict[str, Any], ...] = (
+    {"marker": "o", "linestyle": "-"},
+    {"marker": "s", "linestyle": (0, (4, 1.5)), "markerfacecolor": "white"},
+    {"marker": "^", "linestyle": (0, (8, 2))},
+    {"marker": "D", "linestyle": (0, (2, 1)), "markerfacecolor": "white"},
+)
+_CODE = ("code", "list_size", "levels", "crc_length", "sampling")
+_FOR_COLOUR = ("scheme", "blocklength", "cache", "demand", "target_error", "code")
+_FOR_MARKER = ("layering", "use_row", "power_constraint", "error_event", "channel", "code")
+
+#: Keys that vary together and count as one.
+_Factor = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Rows that differ only along the x axis, and the keywords of their line."""
+
+    rows: list[Row]
+    style: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """Each panel's axes and curves, and the legend that explains their styles."""
+
+    panels: list[tuple[Axes, list[Curve]]]
+    legend: list[Line2D]
+    #: The keys that the colours stand for.
+    coloured: _Factor
+
+
+def legend_entry(text: str, **style: Any) -> Line2D:
+    """A line for the legend alone."""
+    return Line2D([], [], label=text, **({"color": NEUTRAL} | style))
+
+
+def arrange(
+    canvas: Canvas, rows: Sequence[Row], *, along: str = "", apart: Sequence[str] = ()
+) -> Arrangement:
+    """Lay out `rows` with the key `along` on the x axis. Keys in `apart` never share a panel."""
+    keys = [key for key in varying_keys(rows) if key != along]
+    colour, marker, facets = _roles(rows, keys, apart, canvas.single)
+    colours, markers = grouped(rows, colour), grouped(rows, marker)
+    if len(colours) > MAX_CURVES:
+        raise too_many(rows, keys, f"{len(colours) * len(markers)} curves")
+
+    styles: dict[tuple[_Factor, Any], dict[str, Any]] = {}
+    legend = []
+    for index, (first, *_) in enumerate(colours):
+        style: dict[str, Any] = {"color": _colour(index, colours, colour)}
+        if not marker:
+            style["marker"] = MARKERS[index % len(MARKERS)]
+        styles[colour, _value(first, colour)] = style
+        if colour:
+            legend.append(legend_entry(label(first, colour), **_MEASURED, **style))
+    for second, (first, *_) in zip(_SECOND, markers if marker else [], strict=False):
+        styles[marker, _value(first, marker)] = second
+        legend.append(legend_entry(label(first, marker), **_MEASURED, **second))
+
+    def curve(members: list[Row]) -> Curve:
+        first = members[0]
+        style = styles[colour, _value(first, colour)]
+        return Curve(members, _MEASURED | style | styles.get((marker, _value(first, marker)), {}))
+
+    panels = facet(canvas, rows, facets)
+    curves = [(ax, list(map(curve, grouped(members, keys)))) for ax, members in panels]
+    return Arrangement(curves, legend, colour)
+
+
+def facet(
+    canvas: Canvas, rows: Sequence[Row], keys: Sequence[str], **options: Any
+) -> list[tuple[Axes, list[Row]]]:
+    """A panel for each value of `keys`, the last of which runs along a row of panels."""
+    groups = grouped(rows, keys)
+    if len(groups) > MAX_PANELS:
+        raise too_many(rows, keys, f"{len(groups)} panels")
+    columns = len(grouped(rows, keys[-1:]))
+    if not 1 < columns <= 4:
+        columns = min(len(groups), 3 if len(groups) <= 12 else 4)
+    # Panels of one row must agree in the outer keys, whatever order the file has them in.
+    ranks = [{_value(g[0], [k]): i for i, g in enumerate(grouped(rows, [k]))} for k in keys]
+    groups.sort(
+        key=lambda g: [rank[_value(g[0], [k])] for k, rank in zip(keys, ranks, strict=True)]
+    )
+    axes = canvas.panels([label(group[0], keys) for group in groups], columns, **options)
+    return list(zip(axes, groups, strict=True))
+
+
+def too_many(rows: Sequence[Row], keys: Sequence[str], what: str) -> InputError:
+    """The request to draw less, with the keys that would help most."""
+    counts = sorted(((len(grouped(rows, [key])), key) for key in keys), reverse=True)
+    swept = ", ".join(f"{key} ({count} values)" for count, key in counts[:3])
+    pool = ", or --pool the seeds" if "seed" in keys and "error_rate" in rows[0] else ""
+    return InputError(f"{what} are too many to read; choose with --where among {swept}{pool}")
+
+
+def _value(row: Row, keys: Sequence[str]) -> Any:
+    return tuple(frozen(row.get(key)) for key in keys)
+
+
+def _roles(
+    rows: Sequence[Row], keys: Sequence[str], apart: Sequence[str], single: bool
+) -> tuple[_Factor, _Factor, list[str]]:
+    """The keys for colours, for markers and for panels."""
+    code = tuple(key for key in keys if key in _CODE)
+    factors = [code if key in code else (key,) for key in keys if key not in apart]
+    sizes = {factor: len(grouped(rows, factor)) for factor in factors}
+
+    def rank(factor: _Factor, preferred: Sequence[str]) -> int:
+        name = "code" if factor == code else factor[0]
+        return preferred.index(name) if name in preferred else len(preferred)
+
+    colour = min(sizes, key=lambda f: (sizes[f] <= 8, rank(f, _FOR_COLOUR)), default=())
+    room = min(len(_SECOND), (MAX_CURVES if single else 10) // sizes.get(colour, 1))
+    small = [factor for factor in sizes if factor != colour and sizes[factor] <= room]
+    marker = min(small, key=lambda factor: rank(factor, _FOR_MARKER), default=())
+    rest = [key for key in keys if key not in colour + marker]
+    if single:
+        colour += tuple(key for key in rest if key not in apart)
+        rest = [key for key in rest if key in apart]
+    return colour, marker, rest
+
+
+def _colour(index: int, groups: Sequence[Sequence[Row]], keys: _Factor) -> Any:
+    if len(groups) > len(COLOURS):
+        return colormaps["viridis"](0.9 * index / (len(groups) - 1))
+    if keys != ("scheme",):
+        return COLOURS[index]
+    return scheme_colours([group[0]["scheme"] for group in groups])[groups[index][0]["scheme"]]
+
+
+def scheme_colours(schemes: Sequence[str]) -> dict[str, str]:
+    """Our schemes' own colours, and those that are left for users' schemes."""
+    taken = {SCHEME_COLOURS.get(scheme) for scheme in schemes}
+    spare = (colour for colour in reversed(COLOURS) if colour not in taken)
+    return {scheme: SCHEME_COLOURS.get(scheme) or next(spare, NEUTRAL) for scheme in schemes}

@@ -1,0 +1,171 @@
+"""The figure that a plot is drawn on: its panels, labels and legend, sized for print."""
+
+import io
+import math
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from cachecast.phy.errors import InputError
+
+#: Inches: a column of an IEEE paper, and its page.
+COLUMN_WIDTH, PAGE_WIDTH = 3.5, 7.16
+FONT_SIZE = 8
+
+_PRINT: Any = {
+    "font.size": FONT_SIZE,
+    "axes.titlesize": FONT_SIZE,
+    "axes.linewidth": 0.6,
+    "figure.labelsize": FONT_SIZE,
+    "legend.fontsize": FONT_SIZE - 1,
+    "xtick.labelsize": FONT_SIZE - 1,
+    "ytick.labelsize": FONT_SIZE - 1,
+    # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "cachecast",
+    "text.usetex": False,
+}
+#: Without a date in it, the same results give the same file.
+_UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+class Canvas:
+    """Our own figure, or the caller's axes. As a context, it applies our style to our figure."""
+
+    figure: Figure
+
+    def __init__(self, ax: Any, *, for_file: bool) -> None:
+        self._given: list[Axes] = [] if ax is None else list(np.ravel(ax))
+        if not all(isinstance(each, Axes) for each in self._given):
+            raise InputError("ax must be a Matplotlib Axes, or a list with one for each panel")
+        self._for_file = for_file
+        self._style = matplotlib.rc_context(None if self._given else _PRINT)
+        self._axes: list[Axes] = []
+        # Panels with another below them, and those that begin a row.
+        self._covered: list[Axes] = []
+        self._leftmost: list[Axes] = []
+
+    def __enter__(self) -> Self:
+        self._style.__enter__()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._style.__exit__(*error)
+
+    @property
+    def single(self) -> bool:
+        """Whether everything has to go on the one Axes that the caller gave."""
+        return len(self._given) == 1
+
+    def panels(
+        self, titles: Sequence[str], columns: int, *, share: bool = True, height: float = 2.5
+    ) -> list[Axes]:
+        """An Axes per title, in rows of `columns`. `height` is in inches, at a column's width."""
+        if self._given:
+            if len(self._given) < len(titles):
+                raise InputError(
+                    f"this plot has {len(titles)} panels; give as many axes, or narrow it with where"
+                )
+            self._axes = self._given[: len(titles)]
+            root = self._axes[0].get_figure(root=True)
+            assert root is not None
+            self.figure = root
+        else:
+            self._axes = self._new_axes(len(titles), columns, share, height)
+        characters = 46 if columns <= 2 else 100 // columns
+        for ax, title in zip(self._axes, titles, strict=True):
+            if title:
+                ax.set_title(_wrapped(title, characters))
+        return self._axes
+
+    def label(self, x: str, y: str, legend: Sequence[Line2D] = (), *, grid: bool = True) -> None:
+        """Name the axes and add the legend, which on our own figure covers no curve."""
+        for ax in self._axes:
+            if grid:
+                ax.grid(color="0.9", linewidth=0.5)
+                ax.set_axisbelow(True)
+            if self._given or ax not in self._covered:
+                ax.set_xlabel(x)
+            if self._given or ax in self._leftmost:
+                ax.set_ylabel(y)
+        legend = list({handle.get_label(): handle for handle in legend}.values())
+        if legend and self._given:
+            self._add_to_legend(self._axes[0], legend)
+        elif legend:
+            self._legend_below(legend)
+
+    def save(self, path: Path) -> None:
+        """Write the figure. An older picture stays as it is until the new one is rendered."""
+        form, picture = path.suffix.lower()[1:], io.BytesIO()
+        self.figure.savefig(picture, format=form, dpi=300, metadata=_UNDATED.get(form))
+        try:
+            path.write_bytes(picture.getvalue())
+        except OSError as error:
+            raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
+
+    def _new_axes(self, count: int, columns: int, share: bool, height: float) -> list[Axes]:
+        rows = math.ceil(count / columns)
+        width = COLUMN_WIDTH if columns == 1 else PAGE_WIDTH
+        size = (width, rows * height * (1 if columns <= 2 else 0.85))
+        if self._for_file:
+            self.figure = Figure(figsize=size, layout="constrained")
+        else:
+            # Only a figure that pyplot knows appears in a notebook or in a window.
+            from matplotlib import pyplot
+
+            self.figure = pyplot.figure(figsize=size, layout="constrained")
+        grid = self.figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
+        axes = list(grid.flat)
+        for spare in axes[count:]:
+            spare.remove()
+        self._covered, self._leftmost = axes[: max(count - columns, 0)], axes[::columns]
+        for ax in axes[len(self._covered) : count]:
+            ax.tick_params(labelbottom=True)
+        return axes[:count]
+
+    def _legend_below(self, handles: Sequence[Line2D]) -> None:
+        width, height = self.figure.get_size_inches()
+        labels = [_wrapped(str(handle.get_label()), int(15 * width)) for handle in handles]
+        for columns in range(min(len(handles), 6), 0, -1):
+            legend = self.figure.legend(
+                handles,
+                labels,
+                loc="outside lower center",
+                ncols=columns,
+                frameon=False,
+                columnspacing=1.2,
+                handlelength=2.4,
+            )
+            box = legend.get_window_extent()
+            if box.width <= 0.97 * width * self.figure.dpi or columns == 1:
+                break
+            legend.remove()
+        self.figure.set_size_inches(width, height + box.height / self.figure.dpi)
+
+    @staticmethod
+    def _add_to_legend(ax: Axes, handles: Sequence[Line2D]) -> None:
+        # Empty lines on the axes, so that the caller's own later ax.legend() keeps our entries.
+        present = ax.get_legend_handles_labels()[1]
+        for handle in handles:
+            if handle.get_label() not in present:
+                ax.add_line(handle)
+        ax.legend(fontsize="small")
+
+
+def _wrapped(text: str, characters: int) -> str:
+    """`text` on lines of about that length, broken after its commas and never inside $...$."""
+    lines = [""]
+    for part in text.replace(", ", ",\0").split("\0"):
+        if lines[-1] and len(lines[-1]) + len(part) > characters:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {part}".lstrip()
+    return "\n".join(
+        line if "$" in line else textwrap.fill(line, characters + 10) for line in lines
+    )

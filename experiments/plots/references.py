@@ -1,0 +1,33 @@
+"""The straight lines that measurements are read against: the asymptote and the lower bound."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from matplotlib.lines import Line2D
+
+from cachecast.experiments.curves import decibels
+from cachecast.experiments.plots.arrangement import ASYMPTOTE, BOUND, NEUTRAL, Curve, legend_entry
+
+
+def draw_references(line: Callable[..., Any], curves: Sequence[Curve]) -> list[Line2D]:
+    """Mark both powers in dB with `line`, an Axes' axvline or axhline. Returns legend entries.
+
+    A line takes the colour of its curves where they have but one and other lines exist.
+    """
+    entries = []
+    for column, text, style in (
+        ("lower_bound", "lower bound", BOUND),
+        ("asymptotic_power", r"$n \to \infty$", ASYMPTOTE),
+    ):
+        colours: dict[float, set[Any]] = {}
+        for curve in curves:
+            power_db = decibels(curve.rows[0][column])
+            if power_db is not None:
+                colours.setdefault(round(power_db, 6), set()).add(curve.style["color"])
+        for power_db, shared in colours.items():
+            own = len(shared) == 1 and len(colours) > 1
+            colour = shared.pop() if own else style.get("color", NEUTRAL)
+            line(power_db, zorder=1.5, **(style | {"color": colour}))
+        if colours:
+            entries.append(legend_entry(text, **style))
+    return entries

@@ -1,0 +1,77 @@
+"""One frame's samples, as sent and as each user sees them before each layer's decoder."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cachecast.experiments.columns import POINTS
+from cachecast.experiments.curves import grouped, varying_keys
+from cachecast.experiments.plots.arrangement import COLOURS, NEUTRAL
+from cachecast.experiments.plots.canvas import Canvas
+from cachecast.experiments.plots.labels import label
+from cachecast.experiments.plots.layers import typical_point
+from cachecast.experiments.results import Results
+from cachecast.experiments.table import Row, Table
+from cachecast.phy.arrays import Samples
+from cachecast.phy.errors import InputError
+
+#: More samples than this only blacken the picture.
+_SAMPLES = 400
+_USERS = 8
+
+
+def draw(canvas: Canvas, rows: Sequence[Row]) -> None:
+    """Simulate one frame of the first curve's typical point, and draw a panel for each user.
+
+    The caller's single Axes gets the user who decodes the most layers, as do crowded networks.
+    """
+    from cachecast.experiments.link import Link
+
+    keys = varying_keys(rows)
+    point = typical_point(grouped(_repeatable(rows), keys)[0])
+    table = Table.from_rows([point], POINTS)
+    link = Link(Results(table, table.take([]), ()).study(0))
+    sent = link.transmit(frames=1)
+    residuals = link.receive(link.channel(sent.signal), sent.caches).residuals
+
+    users = sorted(range(len(residuals)), key=lambda user: len(residuals[user]))
+    users = sorted(users[-1 if canvas.single else -_USERS :])
+    titles = [f"user {user + 1}, noise {point['noise'][user]:g}" for user in users]
+    which = [label(point, keys), f"{point['power_db']:.2f} dB", titles[0]]
+    titles[0] = ", ".join(filter(None, which))
+    height = 1.2 if len(users) > 1 else 2.2
+    for ax, user in zip(canvas.panels(titles, 1, height=height), users, strict=True):
+        _draw_stages(ax, [sent.signal, *residuals[user]], 1 + len(point["owners"]))
+    canvas.label("samples sent, and at each layer's decoder", "amplitude", grid=False)
+
+
+def _repeatable(rows: Sequence[Row]) -> list[Row]:
+    """The points whose waveform the file is enough to make again."""
+    from cachecast.coding.caching.schemes import SCHEMES
+    from cachecast.experiments.catalog import CODES, ENSEMBLES
+
+    rows = [
+        row
+        for row in rows
+        if row["code"] in CODES and row["code"] not in ENSEMBLES and row["scheme"] in SCHEMES
+        if row["channel"] is None and row["seed"] is not None and row["power"] and row["frames"]
+    ]
+    if not rows:
+        raise InputError(
+            "kind signal needs an unpooled point that sends a waveform (an ensemble has none), "
+            "with a scheme, code and channel of ours; for your own, use cachecast.Link"
+        )
+    return rows
+
+
+def _draw_stages(ax: Axes, stages: Sequence[Samples], most: int) -> None:
+    for stage, frames in enumerate(stages):
+        samples = frames[0, :_SAMPLES]
+        x = stage + 0.84 * ((np.arange(len(samples)) + 0.5) / len(samples) - 0.5)
+        colour = COLOURS[(stage - 1) % len(COLOURS)] if stage else NEUTRAL
+        size = 1.6 if len(samples) > 100 else 3.5
+        ax.plot(x, samples, ".", color=colour, markersize=size, markeredgewidth=0)
+    word = "layer " if most <= 6 else ""
+    ax.set_xticks(range(most), ["sent", *(f"{word}{layer}" for layer in range(1, most))])
+    ax.set_xlim(-0.5, most - 0.5)

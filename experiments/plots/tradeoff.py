@@ -1,0 +1,175 @@
+"""Power against cache size, or against whatever else of the network varies."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from cachecast.experiments.curves import decibels, distinct, frozen, grouped
+from cachecast.experiments.plots.arrangement import (
+    ASYMPTOTE,
+    BOUND,
+    NEUTRAL,
+    PREDICTED,
+    SCHEME_COLOURS,
+    arrange,
+    facet,
+    legend_entry,
+    scheme_colours,
+)
+from cachecast.experiments.plots.canvas import Canvas
+from cachecast.experiments.plots.gaps import answered, at_target, draw_answers
+from cachecast.experiments.plots.labels import literal
+from cachecast.experiments.study import Study
+from cachecast.experiments.sweep import file_rate
+from cachecast.experiments.table import Row
+
+_NETWORK = ("subfile_rates", "noise", "cache")
+#: Cache sizes at which the asymptotic curves are computed under the measured points.
+_CURVE_POINTS = 17
+#: Dashes as well as colours, for print in black and white.
+_DASHES: dict[str, Any] = {
+    "piggyback": "-",
+    "superposition": (0, (5, 1.5)),
+    "hybrid": (0, (2.5, 1)),
+    "ignorant": (0, (6, 1.5, 1, 1.5)),
+}
+
+
+@dataclass(frozen=True)
+class _Abscissa:
+    """A number that stands for the network's `key` on the x axis."""
+
+    key: str
+    label: str
+    of: Callable[[Row], float]
+
+
+def draw_predicted(canvas: Canvas, rows: Sequence[Row]) -> None:
+    """The bounds and every scheme as n → ∞: the paper's figures."""
+    x = _abscissa(rows)
+    names = [name for name in rows[0] if name not in _NETWORK]
+    styles = _prediction_styles(names)
+    others = [key for key in _NETWORK if key != x.key and len(distinct(rows, key)) > 1]
+    legend = []
+    for ax, members in facet(canvas, rows, others, height=2.7):
+        for name in _draw_powers(ax, members, x, styles):
+            text = {"lower_bound": "lower bound", "superposition_bound": "Theorem 2"}.get(name)
+            legend.append(legend_entry(text or literal(name), **styles[name]))
+        _magnify_piggyback(ax, members, x, styles)
+    canvas.label(x.label, "power (dB)", legend)
+
+
+def draw_measured(canvas: Canvas, rows: Sequence[Row]) -> None:
+    """The power that meets the target, over the lower bound and its schemes' asymptotes."""
+    rows = answered(rows)
+    x = _abscissa(rows)
+    others = [key for key in _NETWORK if key != x.key]
+    arrangement = arrange(canvas, rows, along=x.key, apart=others)
+    predictions = {
+        frozen([group[0][key] for key in others]): _predictions(group, x)
+        for group in grouped(rows, others)
+    }
+    legend: list[Line2D] = list(arrangement.legend)
+    for ax, curves in arrangement.panels:
+        styles = {"lower_bound": BOUND}
+        for curve in curves:
+            legend += draw_answers(ax, curve, x.of, "power_db")
+            colour = curve.style["color"] if "scheme" in arrangement.coloured else NEUTRAL
+            styles[curve.rows[0]["scheme"]] = ASYMPTOTE | {"color": colour}
+        predicted = predictions[frozen([curves[0].rows[0][key] for key in others])]
+        _draw_powers(ax, predicted, x, styles)
+    legend += [legend_entry(r"$n \to \infty$", **ASYMPTOTE), legend_entry("lower bound", **BOUND)]
+    canvas.label(x.label, at_target("power", rows), legend)
+
+
+def _predictions(rows: Sequence[Row], x: _Abscissa) -> list[Row]:
+    """Rows of `predict` over the range of `rows`, whose networks differ only along `x`."""
+    from cachecast.experiments.prediction import predict
+
+    keys = {key: distinct(rows, key) for key in _NETWORK}
+    if x.key == "cache":
+        least, most = min(keys["cache"]), max(keys["cache"])
+        # Piggyback coding ends at one of the subfile rates.
+        ends = [rate for rate in rows[0]["subfile_rates"] if least < rate < most]
+        keys["cache"] += [*np.linspace(least, most, _CURVE_POINTS), *ends]
+    predicted = predict(Study(**keys)).rows()
+    # A user's own scheme is not at hand, but its rows state its asymptote.
+    own = (row for row in rows if row["scheme"] not in SCHEME_COLOURS)
+    return predicted + [row | {row["scheme"]: row["asymptotic_power"]} for row in own]
+
+
+def _draw_powers(
+    ax: Axes, rows: Sequence[Row], x: _Abscissa, styles: dict[str, dict[str, Any]]
+) -> list[str]:
+    """A line in dB for each column in `styles`. Returns those that had something to draw."""
+    drawn = []
+    for name, style in styles.items():
+        known = sorted((row for row in rows if decibels(row.get(name)) is not None), key=x.of)
+        if known:
+            lone = {"marker": "_", "markersize": 14} if len(known) == 1 else {}
+            powers = np.array([decibels(row[name]) for row in known])
+            ax.plot(list(map(x.of, known)), powers, gid=name, **style, **lone)
+            drawn.append(name)
+    return drawn
+
+
+def _prediction_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    schemes = [name for name in names if name not in ("lower_bound", "superposition_bound")]
+    styles = {
+        "lower_bound": BOUND,
+        "superposition_bound": PREDICTED | {"color": SCHEME_COLOURS["superposition"]},
+    }
+    for name, colour in scheme_colours(schemes).items():
+        styles[name] = {"color": colour, "linewidth": 1.2, "linestyle": _DASHES.get(name, "-")}
+    return styles
+
+
+def _magnify_piggyback(
+    ax: Axes, rows: Sequence[Row], x: _Abscissa, styles: dict[str, dict[str, Any]]
+) -> None:
+    """An inset over the small caches that piggyback coding needs, if they are hard to see."""
+    small = [row for row in rows if row.get("piggyback")]
+    if x.key != "cache" or len(small) < 3 or max(map(x.of, small)) > max(map(x.of, rows)) / 5:
+        return
+    inset = ax.inset_axes((0.11, 0.1, 0.36, 0.34))
+    near = {name: styles[name] for name in ("lower_bound", "piggyback", "hybrid") if name in styles}
+    _draw_powers(inset, small, x, near)
+    inset.tick_params(labelsize="x-small", length=2, pad=1)
+    inset.locator_params(nbins=4)
+
+
+def _abscissa(rows: Sequence[Row]) -> _Abscissa:
+    """The first number that tells apart all values of the key that varies most."""
+    counts = {key: len(distinct(rows, key)) for key in _NETWORK}
+    suitable = (
+        x for x in _candidates(rows) if len({round(x.of(row), 12) for row in rows}) == counts[x.key]
+    )
+    cache = _Abscissa("cache", "cache size $M$ (bits per channel use)", itemgetter("cache"))
+    return max([cache, *suitable], key=lambda x: counts[x.key])
+
+
+def _candidates(rows: Sequence[Row]) -> Iterator[_Abscissa]:
+    def rate(row: Row) -> float:
+        return file_rate(row["subfile_rates"])
+
+    def fraction(level: int) -> Callable[[Row], float]:
+        return lambda row: (
+            math.comb(files - 1, level - 1) * float(row["subfile_rates"][level - 1]) / rate(row)
+        )
+
+    yield _Abscissa("subfile_rates", "files $N$", lambda row: len(row["subfile_rates"]))
+    files = min(len(row["subfile_rates"]) for row in rows)
+    if all(len(row["subfile_rates"]) == files for row in rows):
+        for level in range(files, 1, -1):
+            text = rf"fraction $\alpha_{{{level}}}$ common to {level} files"
+            yield _Abscissa("subfile_rates", text, fraction(level))
+    yield _Abscissa("subfile_rates", "file rate $R$ (bits per channel use)", rate)
+    yield _Abscissa("noise", "users $K$", lambda row: len(row["noise"]))
+    yield _Abscissa("noise", "noise of the strongest user", lambda row: min(row["noise"]))
+    yield _Abscissa("noise", "noise of the weakest user", lambda row: max(row["noise"]))
