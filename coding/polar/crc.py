@@ -1,0 +1,77 @@
+"""Cyclic redundancy checks of 0 to 32 bits, on sliced messages.
+
+The check bits are the remainder of m(x)·x^c modulo a generator g(x) of degree c, highest power
+first, with no preset and no final inversion. So the check is linear.
+"""
+
+import numpy as np
+
+from cachecast.phy.arrays import Words
+from cachecast.phy.jit import inline, jit
+from cachecast.phy.tile import TILE
+from cachecast.phy.vector import select, splat, store
+
+#: g(x) by degree. A polar decoder's errors are products of a few factors 1 + x^a, and a primitive
+#: polynomial divides the fewest of those. Each is the first primitive one from the leading bits of
+#: the golden ratio, which makes it dense; the last is Ethernet's.
+GENERATORS = (
+    0x1,
+    0x3, 0x7, 0xB, 0x13, 0x29, 0x5B, 0xA7, 0x14D, 0x27D, 0x4F3, 0x9E5, 0x1407, 0x2791, 0x4F1D,
+    0x9E39, 0x13C6F, 0x278E1, 0x4F1CD, 0x9E381, 0x13C70B, 0x278DE9, 0x4F1BC5, 0x9E3791,
+    0x13C6F1D, 0x278DDF9, 0x4F1BBDF, 0x9E377B1, 0x13C6EF3B, 0x278DDE79, 0x4F1BBD33, 0x9E3779BB,
+    0x104C11DB7,
+)  # fmt: skip
+MAX_CRC_BITS = len(GENERATORS) - 1
+
+
+class Crc:
+    """A check of `crc_bits` bits, which follow a message of `message_bits` bits."""
+
+    def __init__(self, message_bits: int, crc_bits: int) -> None:
+        self.message_bits, self.crc_bits = message_bits, crc_bits
+        generator, power, powers = GENERATORS[crc_bits], min(1, crc_bits), []
+        for _ in range(message_bits + crc_bits):
+            powers.append(power)
+            power <<= 1
+            if power >> crc_bits:
+                power ^= generator
+        #: Per bit, message then check: what a 1 there adds to the syndrome. A good frame's is 0.
+        self.syndromes: Words = np.array(powers[::-1], np.uint32)
+        self._sums = np.zeros(TILE, np.uint32)
+
+    def attach(self, checked: Words) -> None:
+        """Fill the last `crc_bits` columns of `checked`, ``[tiles, message + check]``."""
+        _attach(self.syndromes, self.message_bits, checked, self._sums)
+
+    def failures(self, checked: Words) -> Words:
+        """Per tile, the mask of the frames whose check fails."""
+        failed = np.zeros(len(checked), np.uint32)
+        _find_failures(self.syndromes, self.crc_bits, checked, self._sums, failed)
+        return failed
+
+
+@inline
+def _sum_syndromes(syndromes: Words, bits: int, checked: Words, tile: int, sums: Words) -> None:
+    """Word i of `sums` becomes bit i of the syndrome of the first `bits` bits, sliced."""
+    total = splat(np.uint32(0), TILE)
+    for bit in range(bits):
+        total = total ^ select(syndromes[bit], splat(checked[tile, bit], TILE), 0)
+    store(sums, 0, total)
+
+
+@jit
+def _attach(syndromes: Words, message_bits: int, checked: Words, sums: Words) -> None:
+    for tile in range(len(checked)):
+        _sum_syndromes(syndromes, message_bits, checked, tile, sums)
+        for bit in range(message_bits, len(syndromes)):
+            checked[tile, bit] = sums[len(syndromes) - 1 - bit]
+
+
+@jit
+def _find_failures(
+    syndromes: Words, crc_bits: int, checked: Words, sums: Words, failed: Words
+) -> None:
+    for tile in range(len(checked)):
+        _sum_syndromes(syndromes, len(syndromes), checked, tile, sums)
+        for bit in range(crc_bits):
+            failed[tile] |= sums[bit]
