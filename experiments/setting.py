@@ -44,3 +44,9 @@ class Setting:
     seed: int = 1
     #: A user's own channel, in place of the Gaussian one.
     channel: Any = None
+
+    @property
+    def power_key(self) -> str | None:
+        """The key by which the power is given, if it is."""
+        keys = ("margin_db", "power", "layer_powers")
+        return next((key for key in keys if getattr(self, key) is not None), None)

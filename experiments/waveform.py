@@ -27,6 +27,14 @@ def tiles_per_step(blocklength: int, frame_seconds: float) -> int:
     return max(1, min(_STEP_SYMBOLS // blocklength, int(0.2 / (TILE * frame_seconds)), 256))
 
 
+def frame_bytes(plan: BitPlan, blocklength: int) -> int:
+    """What a `Workspace` takes for each frame."""
+    layer_bits = sum(part.size for part in plan.messages)
+    user_bits = sum(part.size for part in plan.files + plan.caches)
+    bits = plan.library_bits + (len(plan.files) + 3) * layer_bits + 2 * user_bits
+    return bits // 8 + 2 * 4 * blocklength
+
+
 class Workspace:
     """The arrays for some tiles, which every step reuses."""
 
@@ -66,7 +74,7 @@ class WaveformLink:
     ) -> None:
         self.plan, self.channel = plan, channel
         self._users = range(len(plan.files))
-        self._transmitter = Transmitter(codecs, powers, per_frame)
+        self.transmitter = Transmitter(codecs, powers, per_frame)
         self._receivers = [Receiver(plan.broadcast, user, codecs, powers) for user in self._users]
         self._step_tiles = step_tiles
         #: Arrays for a number of tiles. Two are kept: a whole step's, and a shorter last one's.
@@ -81,18 +89,18 @@ class WaveformLink:
         for part, output in zip(maps, space.files + space.caches + space.messages, strict=True):
             if part.size:
                 apply_xors(part.ranges, library, output)
-        self._transmitter.send(space.messages, space.signal, frame_powers)
+        self.transmitter.send(space.messages, space.signal, frame_powers)
 
     def receive(
         self,
         user: int,
         residual: Samples,
         space: Workspace,
-        observe: Callable[[Samples], None] | None = None,
+        stages: list[Samples] | None = None,
     ) -> None:
         """From y/h and the user's cache alone, fill `space.decoded` and its `space.recovered`.
 
-        `observe` is shown the residual from which each layer is decoded.
+        `stages` gets a copy of the residual from which each layer is decoded.
         """
         plan, (knowledge, parts) = self.plan, space.knowledge[user]
         parts[0][...] = space.caches[user]
@@ -103,8 +111,8 @@ class WaveformLink:
             if row.size and plan.broadcast.listener(layer, user).knows_row:
                 apply_xors(row.ranges, knowledge, space.rows[layer])
                 space.decoded[layer][:, : row.size] = space.rows[layer]
-            if observe:
-                observe(residual)
+            if stages is not None:
+                stages.append(residual.copy())
         if depth := plan.broadcast.depths[user]:
             parts[depth][...] = space.decoded[depth - 1]
         apply_xors(plan.recovery[user].ranges, knowledge, space.recovered[user])

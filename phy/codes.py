@@ -94,3 +94,6 @@ class CodeFamily(Predictor, Protocol):
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time to decode one frame. A formula, never a clock: it sets the batch sizes."""
+
+    def codec_bytes(self, setting: LayerSetting, variant: Variant) -> int:
+        """Rough memory of the built codec, with its share of any scratch arrays."""

@@ -22,12 +22,17 @@ class Transmitter:
         self._layers = list(zip(codecs, map(math.sqrt, powers), strict=True))
         self._limit = math.fsum(powers) if per_frame and powers else None
 
+    def add_layer(self, layer: int, message: Words, signal: Samples, *, clear: bool) -> None:
+        """Add one layer's codewords, at its power, to `signal`, which `clear` zeroes first."""
+        codec, gain = self._layers[layer]
+        codec.superpose(message, gain, signal, clear=clear)
+
     def send(self, messages: Sequence[Words], signal: Samples, frame_powers: Floats) -> None:
         """Fill `signal`, and `frame_powers`, ``[tiles, 32]``, with each frame's mean x²."""
         if not self._layers:
             signal.fill(0)
-        for layer, (codec, gain) in enumerate(self._layers):
-            codec.superpose(messages[layer], gain, signal, clear=layer == 0)
+        for layer, message in enumerate(messages):
+            self.add_layer(layer, message, signal, clear=layer == 0)
         _measure_power(signal, frame_powers)
         if self._limit is not None:
             scale = np.sqrt(self._limit / np.maximum(frame_powers, self._limit))
