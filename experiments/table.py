@@ -36,13 +36,22 @@ class Column:
             return np.asarray(np.isnan(array))
         if self.kind is bool or not (self.nullable or self.dimensions):
             return np.zeros(array.shape, bool)
-        return np.asarray(array == self.fill)
+        return np.asarray(array == array.dtype.type(self.fill))
 
     def pack(self, values: Sequence[Any]) -> NDArray[Any]:
         """One array for `values`, each a scalar, a nested list or None."""
         return np.array(_padded(values, len(self.dimensions), self.fill), self.kind).reshape(
             len(values), *_widths(values, len(self.dimensions))
         )
+
+    def resize(self, array: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
+        """`array`, cut or padded to `shape`."""
+        if array.shape == tuple(shape):
+            return array
+        shared = tuple(map(slice, map(min, array.shape, shape)))
+        resized = np.full(shape, self.fill, array.dtype)
+        resized[shared] = array[shared]
+        return resized
 
 
 class Table:
@@ -52,20 +61,30 @@ class Table:
     and "" in a text column. `rows` and `to_pandas` turn them into None and missing values.
     """
 
-    def __init__(self, arrays: Mapping[str, NDArray[Any]], schema: Mapping[str, Column]) -> None:
+    def __init__(
+        self,
+        arrays: Mapping[str, NDArray[Any]],
+        schema: Mapping[str, Column],
+        row_dimension: str = "row",
+    ) -> None:
+        self._row_dimension = row_dimension
         self._arrays = dict(arrays)
         self._schema = {name: schema[name] for name in arrays}
 
     @classmethod
     def from_rows(
-        cls, rows: Iterable[Mapping[str, Any]], schema: Mapping[str, Column] | None = None
+        cls,
+        rows: Iterable[Mapping[str, Any]],
+        schema: Mapping[str, Column] | None = None,
+        row_dimension: str = "row",
     ) -> "Table":
         """A table of `rows`, with None for a missing value. The rows imply a missing `schema`."""
         rows = list(rows)
         names = schema or dict.fromkeys(name for row in rows for name in row)
         values = {name: [row.get(name) for row in rows] for name in names}
         schema = schema or {name: _infer(name, values[name]) for name in names}
-        return cls({name: schema[name].pack(values[name]) for name in names}, schema)
+        arrays = {name: schema[name].pack(values[name]) for name in names}
+        return cls(arrays, schema, row_dimension)._trimmed()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -90,7 +109,8 @@ class Table:
         """The rows at `indices`, or where a boolean mask is true."""
         chosen = np.atleast_1d(indices)
         chosen = chosen if chosen.size else chosen.astype(int)
-        return Table({name: array[chosen] for name, array in self._arrays.items()}, self._schema)
+        arrays = {name: array[chosen] for name, array in self._arrays.items()}
+        return Table(arrays, self._schema, self._row_dimension)._trimmed()
 
     def rows(self) -> list[Row]:
         """A dictionary of plain Python values per row, without padding, and None for a null."""
@@ -116,7 +136,7 @@ class Table:
         return pandas.DataFrame(series)
 
     def to_xarray(self) -> Any:
-        """A Dataset along ``row``. Integers with nulls or padding become floats with NaN."""
+        """A Dataset. Integers with nulls or padding become floats with NaN."""
         variables = {}
         for name, column in self._schema.items():
             array = self._arrays[name]
@@ -124,8 +144,17 @@ class Table:
             if column.kind is int and filled.any():
                 array = np.where(filled, np.nan, array)
             attributes = {"long_name": column.long_name or name, "units": column.units}
-            variables[name] = (("row", *column.dimensions), array, attributes)
+            variables[name] = ((self._row_dimension, *column.dimensions), array, attributes)
         return _analysis_module("xarray").Dataset(variables)
+
+    def _trimmed(self) -> "Table":
+        """The table with just the padding that its longest row calls for."""
+        widths = {name: length.max(initial=0) for name, length in self._lengths().items()}
+        arrays = {}
+        for name, column in self._schema.items():
+            shape = len(self), *(widths[dimension] for dimension in column.dimensions)
+            arrays[name] = column.resize(self._arrays[name], shape)
+        return Table(arrays, self._schema, self._row_dimension)
 
     def _lengths(self) -> dict[str, NDArray[Any]]:
         """Each row's true length along each dimension: up to the last value in any column."""

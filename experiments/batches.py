@@ -1,0 +1,149 @@
+"""The fixed rule that cuts a point's frames into batches, and the work that a worker does on them.
+
+A point stops only at the end of a batch, and its tally is the sum of its batches in order. Neither
+depends on a clock or on who simulated what, so the counts do not, to the last bit of a float sum.
+"""
+
+import math
+import threading
+import time
+from dataclasses import dataclass
+
+from cachecast.experiments.point import Point
+from cachecast.experiments.setting import Setting
+from cachecast.experiments.statistics import event_estimate
+from cachecast.phy.tally import Simulator, Tally
+
+_DEFAULT_MAX_FRAMES = 1_000_000
+_TILE_FRAMES = 32
+_LARGEST_BATCH_SECONDS = 0.2
+#: The largest batch over the first, which thus takes about a millisecond.
+_GROWTH = 128
+#: A worker keeps this many simulators, but only one of a point whose worker is larger than this.
+_KEPT_SIMULATORS = 4
+_SMALL_WORKER_BYTES = 260_000_000
+
+_kept = threading.local()
+
+
+@dataclass(frozen=True)
+class Mark:
+    """How far a point has come: the tally of its first `frames` frames."""
+
+    tally: Tally | None = None
+    #: The count that `max_errors` is compared with, here and at its highest before here.
+    errors: float = 0.0
+    earlier_errors: float = 0.0
+    seconds: float = 0.0
+
+    @property
+    def frames(self) -> int:
+        """Frames simulated."""
+        return 0 if self.tally is None else self.tally.frames
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One batch's counts, and the time that they took."""
+
+    tally: Tally
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Where the batches of `setting` end, and at which of them it stops."""
+
+    setting: Setting
+    largest: int
+
+    @property
+    def max_frames(self) -> int:
+        """The setting's limit on frames, or the default one."""
+        return frame_limit(self.setting)
+
+    def end(self, frame: int) -> int:
+        """The end of the batch that holds frame number `frame`."""
+        return min(self._whole_end(frame), self.max_frames)
+
+    def after(self, mark: Mark, batch: Batch) -> Mark:
+        """The mark one batch later."""
+        tally = batch.tally if mark.tally is None else mark.tally + batch.tally
+        earlier_errors = max(mark.errors, mark.earlier_errors)
+        errors = event_estimate(tally, self.setting).errors
+        return Mark(tally, errors, earlier_errors, mark.seconds + batch.seconds)
+
+    def stop_reason(self, mark: Mark) -> str | None:
+        """The limit that `mark` has reached, if any."""
+        if max(mark.errors, mark.earlier_errors) >= self.setting.max_errors:
+            return "max_errors"
+        return "max_frames" if mark.frames >= self.max_frames else None
+
+    def overshoots(self, mark: Mark) -> bool:
+        """Whether a fresh run stops before `mark`."""
+        return mark.frames > self.max_frames or mark.earlier_errors >= self.setting.max_errors
+
+    def visits(self, mark: Mark) -> bool:
+        """Whether a fresh run comes to `mark`, which another `max_frames` may have cut short."""
+        return not self.overshoots(mark) and self.end(mark.frames - 1) == mark.frames
+
+    def is_whole(self, mark: Mark) -> bool:
+        """Whether the last batch before `mark` had its full size."""
+        return self._whole_end(mark.frames - 1) == mark.frames
+
+    def _whole_end(self, frame: int) -> int:
+        if frame >= self.largest:
+            return (frame // self.largest + 1) * self.largest
+        return max(_TILE_FRAMES, self.largest // _GROWTH, 1 << frame.bit_length())
+
+
+def frame_limit(setting: Setting) -> int:
+    """The frames after which a point stops."""
+    return _DEFAULT_MAX_FRAMES if setting.max_frames is None else setting.max_frames
+
+
+def largest_batch(point: Point) -> int:
+    """Frames in the point's largest batch: a power of two, from a formula for its speed."""
+    frames = _LARGEST_BATCH_SECONDS / max(point.frame_seconds, 1e-8)
+    return 1 << int(math.log2(max(frames, _TILE_FRAMES)))
+
+
+def simulate(
+    token: str, point: Point, rule: Rule, frames: range, mark: Mark | None, seconds: float
+) -> list[Batch]:
+    """The batches of `frames`, or as many as `seconds` allows, and at least one.
+
+    Given the `mark` at the first frame, it also ends where the point stops. Calls with the same
+    `token` share a simulator.
+    """
+    simulator = _simulator(token, point)
+    deadline = time.perf_counter() + seconds
+    batches = []
+    start = frames.start
+    while start < frames.stop:
+        began, stop = time.perf_counter(), rule.end(start)
+        batches.append(Batch(simulator.tally(start, stop), time.perf_counter() - began))
+        mark = mark and rule.after(mark, batches[-1])
+        if time.perf_counter() > deadline or (mark and rule.stop_reason(mark)):
+            break
+        start = stop
+    return batches
+
+
+def forget_simulators() -> None:
+    """Free the simulators that this thread has kept."""
+    vars(_kept).clear()
+
+
+def _simulator(token: str, point: Point) -> Simulator:
+    # Simulators own their buffers, so the threads of a Dask worker must not share one.
+    kept: dict[str, tuple[Simulator, int]] = vars(_kept)
+    if token not in kept:
+        while kept and (
+            len(kept) >= _KEPT_SIMULATORS
+            or max(point.worker_bytes, *(size for _, size in kept.values())) > _SMALL_WORKER_BYTES
+        ):
+            del kept[next(iter(kept))]
+        kept[token] = point.simulator(), point.worker_bytes
+    kept[token] = kept.pop(token)
+    return kept[token][0]
