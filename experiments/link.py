@@ -26,7 +26,7 @@ from cachecast.phy.tile import (
 
 @dataclass(frozen=True, eq=False)
 class Sent:
-    """Some frames at the server. Users and layers are indexed from 0, users in the study's order."""
+    """Some frames at the server. Users, in the study's order, and layers count from 0."""
 
     #: ``[users, frames, file_bits]``: the file that each user asks for.
     files: Bits

@@ -117,6 +117,7 @@ class Point:
     def columns(self) -> dict[str, Any]:
         """The point's inputs and design, as result columns."""
         setting, shapes, variants = self.setting, self.broadcast.shapes, self.allocation.variants
+        levels = [variant.levels for variant in variants]
         hidden = ("max_errors", "max_frames", *_SEARCH_KEYS)
         columns = {name: value for name, value in vars(setting).items() if name not in hidden}
         columns |= dict(self._plan_columns)

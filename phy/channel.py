@@ -9,7 +9,7 @@ import numpy as np
 
 from cachecast.phy.arrays import Samples, Words
 from cachecast.phy.jit import jit
-from cachecast.phy.noise import BLOCK, normal_pair, random_block
+from cachecast.phy.noise import BLOCK, fill_blocks, normal_pair
 from cachecast.phy.tile import TILE, aligned_zeros
 from cachecast.phy.vector import load, store
 
@@ -56,10 +56,8 @@ def _add_noise(
     for tile in range(len(signal)):
         for start in range(0, samples, _CHUNK):
             count = min(_CHUNK, samples - start)
-            for at in range(0, count, BLOCK):
-                low, high = random_block(stream, purpose, first_tile + tile, (start + at) // BLOCK)
-                store(words, at, low)
-                store(words, at + BLOCK // 2, high)
+            whole_blocks = words[: (count + BLOCK - 1) // BLOCK * BLOCK]
+            fill_blocks(stream, purpose, first_tile + tile, start // BLOCK, whole_blocks)
             for at in range(0, count, 2 * TILE):
                 even, odd = normal_pair(load(words, at, TILE), load(words, at + TILE, TILE))
                 here = tile * samples + start + at

@@ -22,13 +22,29 @@ from cachecast.phy.vector import (
     view,
 )
 
-#: Words that one call of `random_block` yields, as four vectors.
+#: Random words come in blocks of this many.
 BLOCK = 128
+#: Counters in a vector: enough independent products to hide their latency.
+_LANES = 16
 
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
 _KEY_STEPS = (np.uint64(0x9E3779B9), np.uint64(0xBB67AE85))
+
+
+@inline
+def _round(state: Any) -> Any:
+    c0, c1, c2, c3, key0, key1 = state
+    first, second = (c0 & _LOW) * _MULTIPLIERS[0], (c2 & _LOW) * _MULTIPLIERS[1]
+    c0, c2 = (second >> _HALF) ^ (c1 ^ key0), (first >> _HALF) ^ (c3 ^ key1)
+    return c0, second, c2, first, key0 + _KEY_STEPS[0], key1 + _KEY_STEPS[1]
+
+
+@inline
+def _five_rounds(state: Any) -> Any:
+    # Written out, because LLVM leaves a loop rolled, and then spreads the keys anew each round.
+    return _round(_round(_round(_round(_round(state)))))
 
 
 @inline
@@ -38,12 +54,23 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> tuple[Any, Any, Any,
     The words travel in uint64 scalars or vectors, where a 32 × 32 → 64 bit product is one
     instruction. Upper halves are ignored on the way in, and are zero on the way out.
     """
-    key0, key1 = np.uint64(key), np.uint64(key) >> _HALF
-    for _ in range(10):
-        first, second = (c0 & _LOW) * _MULTIPLIERS[0], (c2 & _LOW) * _MULTIPLIERS[1]
-        c0, c1, c2, c3 = (second >> _HALF) ^ c1 ^ key0, second, (first >> _HALF) ^ c3 ^ key1, first
-        key0, key1 = key0 + _KEY_STEPS[0], key1 + _KEY_STEPS[1]
-    return c0 & _LOW, c1 & _LOW, c2 & _LOW, c3 & _LOW
+    state = _five_rounds(_five_rounds((c0, c1, c2, c3, np.uint64(key), np.uint64(key) >> _HALF)))
+    return state[0] & _LOW, state[1] & _LOW, state[2] & _LOW, state[3] & _LOW
+
+
+@jit
+def fill_blocks(stream: np.uint64, purpose: int, tile: int, first: int, words: Words) -> None:
+    """Fill `words`, a whole number of blocks, with a tile's words from block number `first`."""
+    for counter in range(0, len(words) // 4, _LANES):
+        c0, c1, c2, c3 = philox(
+            iota(np.uint64, _LANES) + (first * (BLOCK // 4) + counter),
+            splat(np.uint64(purpose), _LANES),
+            splat(np.uint64(tile), _LANES),
+            splat(np.uint64(tile >> 32), _LANES),
+            stream,
+        )
+        store(words, 4 * counter, view(c0 | (c1 << 32), np.uint32))
+        store(words, 4 * counter + 2 * _LANES, view(c2 | (c3 << 32), np.uint32))
 
 
 @inline
@@ -62,12 +89,8 @@ def random_block(stream: Any, purpose: int, tile: int, block: int) -> tuple[Vect
 @jit
 def random_words(stream: np.uint64, purpose: int, first_tile: int, words: Words) -> None:
     """Fill `words`, ``[tiles, a multiple of BLOCK]``, with uniform bits."""
-    tiles, length = words.shape
-    for tile in range(tiles):
-        for block in range(length // BLOCK):
-            low, high = random_block(stream, purpose, first_tile + tile, block)
-            store(words, tile * length + block * BLOCK, low)
-            store(words, tile * length + block * BLOCK + BLOCK // 2, high)
+    for tile in range(len(words)):
+        fill_blocks(stream, purpose, first_tile + tile, 0, words[tile])
 
 
 def _fit(function: Callable[[Floats], Floats], domain: list[float], degree: int) -> Any:
