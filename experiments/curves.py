@@ -105,11 +105,18 @@ def decibels(power: float | None) -> float | None:
     return 10 * math.log10(power) if power and power > 0 else None
 
 
-def event_rate(row: Row) -> float | None:
-    """The measured rate of a point's `error_event`, which is what its prediction is of."""
-    if row.get("error_event") == "each-user" and row["error_rate"] is not None:
-        return float(max(row["user_error_rate"]))
-    return None if row["error_rate"] is None else float(row["error_rate"])
+def of_event(point: Row) -> Row:
+    """`point` with the counts and rates of its `error_event`, which its prediction is of.
+
+    For "each-user" they are those of the user who fails most often.
+    """
+    if point["error_event"] != "each-user" or not point["frames"]:
+        return point
+    worst = point["user_error_rate"].index(max(point["user_error_rate"]))
+    rates = {
+        name: point[f"user_{name}"][worst] for name in ("error_rate", "error_low", "error_high")
+    }
+    return point | rates | {"frame_errors": point["user_errors"][worst]}
 
 
 def crossing_db(curve: Iterable[tuple[float | None, float | None]], error: float) -> float | None:

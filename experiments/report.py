@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from cachecast.experiments.curves import (
     crossing_db,
     decibels,
-    event_rate,
     grouped,
+    of_event,
     shared_keys,
     value_text,
     varying_keys,
@@ -26,6 +26,7 @@ def points_report(rows: Sequence[Row]) -> str:
     """Error rates, curve by curve, and the power at which each curve crosses 1e-2."""
     if not rows:
         return "No points."
+    rows = list(map(of_event, rows))
     keys = varying_keys(rows)
     curves = [sorted(curve, key=lambda row: row["power"]) for curve in grouped(rows, keys)]
     cells = {
@@ -35,13 +36,11 @@ def points_report(rows: Sequence[Row]) -> str:
         "errors": lambda row: _count(row["frame_errors"]),
         "error_rate": lambda row: _rate(row["error_rate"], 2),
         "95% interval": lambda row: f"{_rate(row['error_low'])}..{_rate(row['error_high'])}",
+        "predicted": lambda row: _rate(row["predicted_error"]),
     }
     notes = []
     if any(row.get("error_event") == "each-user" for row in rows):
-        del cells["errors"]
-        cells["event"] = lambda row: _rate(event_rate(row))
-        notes.append("event, predicted: under error_event = each-user, the worst user's rate.")
-    cells["predicted"] = lambda row: _rate(row["predicted_error"])
+        notes.append("Under error_event = each-user, errors and rates are the worst user's.")
     if any(map(_cut_short, rows)):
         notes.append("* Cut short. Run the study again to go on.")
     if any(row.get("interval_method") == "across-seeds" for row in rows):
@@ -98,7 +97,7 @@ def prediction_report(rows: Sequence[Row]) -> str:
 def _crossings(curves: Sequence[Sequence[Row]], keys: Sequence[str]) -> str:
     rows = []
     for curve in curves:
-        measured = crossing_db(((r["power_db"], event_rate(r)) for r in curve), CROSSING_ERROR)
+        measured = crossing_db(((r["power_db"], r["error_rate"]) for r in curve), CROSSING_ERROR)
         predicted = ((r["power_db"], r["predicted_error"]) for r in curve)
         asymptote = decibels(curve[0]["asymptotic_power"])
         rows.append(

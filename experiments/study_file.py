@@ -18,7 +18,7 @@ from cachecast.phy.errors import InputError
 MAX_BYTES = 256 * 1024
 
 _TOKEN = re.compile(
-    r"""(?P<skip>[^\S\n]+|[\ufeff\u200b\x1a]+|\#[^\n]*)
+    r"""(?P<skip>[^\S\n]+|[\ufeff\u200b\x1a]+|(?:\#|```)[^\n]*)
       | (?P<mark>[\n\[\]{},;=])
       | (?P<string>"{3}[^"]*"{3}|'{3}[^']*'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'
                   |[“„”«][^“”»"\n]*[“”»"]|[‘‚’][^‘’'\n]*[‘’'])
@@ -26,6 +26,7 @@ _TOKEN = re.compile(
       | (?P<stray>.)""",
     re.VERBOSE,
 )
+_RATES = ("subfile_rates", "cache")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -225,8 +226,11 @@ class _Reader:
                 continue
             pair = plain_text(f"{left.text},{right.text}")
             form = r"\d{1,3},\d{3}" if whole else r"[+-]?\d+,\d+(e[+-]?\d+)?( ?db| ?%)?"
-            padded = re.fullmatch(r"0\d+", right.text)
-            if re.fullmatch(form, pair) and (spaced or padded or not bracketed):
+            # Nobody writes 062, or means rates of 0 and 25 bits.
+            unlikely = re.fullmatch(r"0\d+", right.text) or (
+                self._name in _RATES and re.fullmatch(r"0,(5|\d\d+)", pair)
+            )
+            if re.fullmatch(form, pair) and (spaced or unlikely or not bracketed):
                 self.line = comma.line
                 number = pair.replace(",", "" if whole else ".")
                 raise InputError(

@@ -32,7 +32,7 @@ MARKERS = "os^Dv<>"
 #: How the predictions are drawn, in every kind of plot.
 PREDICTED: dict[str, Any] = {"linestyle": ":", "linewidth": 0.9}
 ASYMPTOTE: dict[str, Any] = {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.8}
-BOUND: dict[str, Any] = {"color": "black", "linewidth": 0.8}
+BOUND: dict[str, Any] = {"color": "0.72", "linewidth": 2.2, "solid_capstyle": "butt"}
 
 _MEASURED: dict[str, Any] = {"linewidth": 1.0, "markersize": 3.2, "markeredgewidth": 0.7}
 _SECOND: tuple[dict[str, Any], ...] = (

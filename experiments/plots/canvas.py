@@ -71,7 +71,7 @@ class Canvas:
         if self._given:
             if len(self._given) < len(titles):
                 raise InputError(
-                    f"this plot has {len(titles)} panels; give as many axes, or narrow it with where"
+                    f"this plot has {len(titles)} panels; give as many axes, or use where"
                 )
             self._axes = self._given[: len(titles)]
             root = self._axes[0].get_figure(root=True)

@@ -30,7 +30,7 @@ _WORDS: dict[tuple[str, Any], str] = {
     ("use_row", True): "row used",
     ("use_row", False): "row not used",
     ("error_event", "any"): "any user",
-    ("error_event", "each-user"): "each user",
+    ("error_event", "each-user"): "worst user",
     ("channel", None): "AWGN",
     ("design_margin_db", None): "designed at each power",
     ("code", "gaussian-ensemble"): "Gaussian ensemble",

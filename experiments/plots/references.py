@@ -12,7 +12,7 @@ from cachecast.experiments.plots.arrangement import ASYMPTOTE, BOUND, NEUTRAL, C
 def draw_references(line: Callable[..., Any], curves: Sequence[Curve]) -> list[Line2D]:
     """Mark both powers in dB with `line`, an Axes' axvline or axhline. Returns legend entries.
 
-    A line takes the colour of its curves where they have but one and other lines exist.
+    An asymptote takes the colour of its curves where they have but one and other asymptotes exist.
     """
     entries = []
     for column, text, style in (
@@ -25,7 +25,7 @@ def draw_references(line: Callable[..., Any], curves: Sequence[Curve]) -> list[L
             if power_db is not None:
                 colours.setdefault(round(power_db, 6), set()).add(curve.style["color"])
         for power_db, shared in colours.items():
-            own = len(shared) == 1 and len(colours) > 1
+            own = len(shared) == 1 and len(colours) > 1 and "color" not in style
             colour = shared.pop() if own else style.get("color", NEUTRAL)
             line(power_db, zorder=1.5, **(style | {"color": colour}))
         if colours:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from cachecast.experiments.curves import distinct, of_event
 from cachecast.experiments.plots.arrangement import PREDICTED, Curve, arrange, legend_entry
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.references import draw_references
@@ -23,7 +24,7 @@ _LIMIT = {
 
 def draw(canvas: Canvas, rows: Sequence[Row]) -> None:
     """Measured rates with their 95% intervals. A point without errors is an upper limit."""
-    rows = [row for row in rows if row["power_db"] is not None and row["frames"]]
+    rows = [of_event(row) for row in rows if row["power_db"] is not None and row["frames"]]
     if not rows:
         raise InputError("there is nothing to draw: no point has frames and a power above 0")
     arrangement = arrange(canvas, rows)
@@ -36,7 +37,10 @@ def draw(canvas: Canvas, rows: Sequence[Row]) -> None:
         for curve in curves:
             legend += _draw_curve(ax, curve)
         legend += draw_references(ax.axvline, curves)
-    canvas.label("power (dB)", "frame error rate", legend)
+    each_user = distinct(rows, "error_event") == ["each-user"]
+    canvas.label(
+        "power (dB)", "worst user's error rate" if each_user else "frame error rate", legend
+    )
 
 
 def _draw_curve(ax: Axes, curve: Curve) -> list[Line2D]:
@@ -55,8 +59,7 @@ def _draw_curve(ax: Axes, curve: Curve) -> list[Line2D]:
         x, y = column("power_db", clean), column("error_high", clean)
         ax.plot(x, y, color=colour, gid="limits", **_LIMIT)
         entries.append(legend_entry("no errors", **(_LIMIT | {"markersize": 10})))
-    # Under "each-user" the prediction is of one user's errors, which this axis does not show.
-    if known := [r for r in rows if r["predicted_error"] and r.get("error_event") != "each-user"]:
+    if known := [row for row in rows if row["predicted_error"]]:
         x, y = column("power_db", known), column("predicted_error", known)
         lone = {"marker": "+", "markersize": 4} if len(known) == 1 else {}
         ax.plot(x, y, color=colour, gid="predicted", **PREDICTED, **lone)

@@ -1,0 +1,222 @@
+"""Study files as people save and type them give the clean one's keys, or a clear error."""
+
+import codecs
+import tomllib
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cachecast.experiments.study import Study, bundled_studies, load_overridden
+from cachecast.experiments.study_file import MAX_BYTES, decode, read_study
+from cachecast.experiments.study_keys import KEYS
+from cachecast.phy.errors import InputError
+
+CLEAN = """\
+# A comment, with ν = "1/h²" in it
+subfile_rates = [0.25, 0.0625]
+noise = [2, 0.5]
+code = "gaussian-ensemble"
+margin_db = [-1, 2]
+max_frames = 1000000
+use_row = false
+"""
+KEYS_OF_CLEAN = {
+    "subfile_rates": ((0.25, 0.0625),),
+    "noise": ((2.0, 0.5),),
+    "code": ("gaussian-ensemble",),
+    "margin_db": (-1.0, 2.0),
+    "max_frames": (1_000_000,),
+    "use_row": (False,),
+}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN.encode(),
+        CLEAN.encode("utf-8-sig"),
+        codecs.BOM_UTF8 + CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("utf-32"),
+        CLEAN.replace("-1", "–1").encode("cp1252", errors="replace"),
+        CLEAN.replace("\n", "\r\n").encode(),
+        CLEAN.replace("\n", "\r").encode(),
+        CLEAN.rstrip().encode(),
+        f"```toml\n{CLEAN}```".encode(),
+        CLEAN.upper().encode(),
+    ],
+    ids=range(14),
+)
+def test_a_study_as_editors_save_it(data):
+    assert read_study(decode(data)) == KEYS_OF_CLEAN
+
+
+@pytest.mark.parametrize(
+    ("clean", "typed"),
+    [
+        ("subfile_rates", "Subfile-Rates"),
+        ("subfile_rates", '"subfile rates"'),
+        ("0.0625", "1/16"),
+        ("0.0625", "1 / 16"),
+        ("0.0625", '"1/16"'),
+        ("0.0625", "2^-4"),
+        ("0.0625", "6.25%"),
+        ("0.25", "¼"),
+        ("0.25", ".25"),
+        ("0.25", "'0.25'"),
+        ("-1", "−1"),
+        ("-1", "-1 dB"),
+        ("1000000", "1e6"),
+        ("1000000", "1.0E+06"),
+        ("1000000", "1_000_000"),
+        ("1000000", "10⁶"),
+        ("1000000", "10**6"),
+        ("1000000", "1000000;"),
+        ("1000000", "１００００００"),
+        ("[2, 0.5]", "2, 0.5"),
+        ("[2, 0.5]", "[2,0.5]"),
+        ("[2, 0.5]", "[\n  2,  # weak\n  0.5,\n]"),
+        ("[-1, 2]", "[-1,2]"),
+        ("[-1, 2]", "{from = -1, to = 2, step = 3}"),
+        ('"gaussian-ensemble"', "Gaussian_Ensemble"),
+        ('"gaussian-ensemble"', "“gaussian‑ensemble”"),
+        ("false", "False"),
+        (" = ", "\u00a0=\t"),
+    ],
+)
+def test_a_study_as_people_type_it(clean, typed):
+    assert read_study(CLEAN.replace(clean, typed)) == KEYS_OF_CLEAN
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("cache = 0,125", "comma in '0,125' is ambiguous; write 0.125"),
+        ('cache = "0,125"', "comma in '0,125' is ambiguous"),
+        ("margin_db = [2,5, 3,5]", "comma in '2,5' is ambiguous"),
+        ("margin_db = [2,5; 3,5]", "decimal points"),
+        ("cache = [0,0625]", "ambiguous; write 0.0625"),
+        ("cache = [0,125]", "ambiguous; write 0.125"),
+        ("max_frames = 1,000,000", "comma in '1,000' is ambiguous"),
+        ("max_frames = 1.000", "point in 1.000 is ambiguous"),
+        ("blocklength = [1,024]", "ambiguous; write 1024"),
+        ("blocklength = 100.5", "not a whole number"),
+        ("cache = 1½", "not a finite number"),
+        ("cache = 1/0", "divides by zero"),
+        ("cache = nan", "not a finite number"),
+        ("cache = 1e999999999", "not a finite number"),
+        ("cache = 1e999", "out of range"),
+        ("cache = __import__(os)", "not a finite number"),
+        ("cache = true", "not a finite number"),
+        ("cache =", "has no value"),
+        ("cache = []", "empty"),
+        ("cache = [[1], [2]]", "flat list"),
+        ("cache = [1, 2\nseed = 3", "never closed"),
+        ("cache = " + "[" * 5000, "two deep"),
+        ('code = "polar', "never closed"),
+        ("code = ploar", "did you mean polar"),
+        ("cahce = 1", "did you mean cache"),
+        ("snr = 1", "did you mean power_db"),
+        ("Noise = [1]", "given twice"),
+        ("[study]", "flat"),
+        ("cache: 1", "expected KEY = VALUE"),
+        ("demand = best", "worst or all"),
+        ("cache = {from = 0, to = 1, step = 1e-300}", "limit of 50000"),
+        ("cache = {from = 0, to = 1, step = 0}", "never reaches"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_a_bad_line_is_named_with_its_cause(line, message):
+    with pytest.raises(InputError, match=f"^line 3: .*{message}"):
+        read_study(f"noise = [1]\r\n\r\n{line}\r\n")
+
+
+def test_a_range_is_exact_and_includes_both_ends():
+    assert read_study("cache = {from = 0, to = 0.3, step = 0.1}") == {"cache": (0, 0.1, 0.2, 0.3)}
+
+
+def test_files_that_are_no_study(tmp_path):
+    for name, data, message in [
+        ("large", b"#" * (MAX_BYTES + 1), "256 KiB"),
+        ("results", b"\x89HDF\r\n\x1a\n\0\0", "results file"),
+        ("picture", b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
+        ("empty", b"", "subfile_rates is missing"),
+    ]:
+        (tmp_path / name).write_bytes(data)
+        with pytest.raises(InputError, match=f"{name}: .*{message}"):
+            Study.load(tmp_path / name)
+    with pytest.raises(InputError, match="cannot read"):
+        Study.load(tmp_path)
+    with pytest.raises(InputError, match="did you mean figure1"):
+        Study.load("figure_1x")
+
+
+def test_a_file_goes_before_a_bundled_study_and_a_folder_does_not(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "demo").write_text(CLEAN, encoding="utf-8")
+    (tmp_path / "private").mkdir()
+    assert Study.load("demo").values("use_row") == (False,)
+    assert Study.load("private").values("scheme") == ("superposition",)
+
+
+def test_overrides_replace_remove_and_complete(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text("subfile_rates = [0.5]\nmargin_db = 1\nseed = 5")
+    study = load_overridden(path, ["gains=0.5", "Power-dB=3", "seed=", "blocklength=256,1024"])
+    assert study == Study(subfile_rates=[0.5], gains=[0.5], power_db=3, blocklength=[256, 1024])
+    assert study.name == "mine"
+    with pytest.raises(InputError, match=r"^--set margin_db: the comma"):
+        load_overridden(path, ["margin_db=2,5"])
+
+
+@pytest.mark.parametrize("name", bundled_studies())
+def test_bundled_studies_are_strict_toml_with_a_summary(name):
+    text = bundled_studies()[name]
+    assert text.startswith("# ")
+    study = Study.load(name)
+    assert Study(**tomllib.loads(text)) == study == Study(**tomllib.loads(study.text))
+    assert study.settings("run")
+
+
+@given(
+    noise=st.lists(st.lists(st.floats(1e-12, 1e12), min_size=1, max_size=3), min_size=1),
+    margins=st.lists(st.floats(-200, 200), min_size=1, max_size=4),
+    seed=st.integers(0, 2**63 - 1),
+    demand=st.sampled_from(["worst", "all", ["worst", "all"]]),
+    levels=st.sampled_from([1, "auto", ["auto", 2]]),
+)
+def test_the_text_of_a_study_reads_back_exactly(noise, margins, seed, demand, levels):
+    keys = {"noise": noise, "margin_db": margins, "seed": seed, "demand": demand, "levels": levels}
+    study = Study(subfile_rates="1/3", **keys)
+    assert Study(**read_study(study.text)) == study == Study(**tomllib.loads(study.text))
+    assert study.values("margin_db") == tuple(dict.fromkeys(margins))
+    assert study.values("seed") == (seed,)
+
+
+PIECES = [*KEYS, *"=[]{},;\n#\"'.-/^e0129 %\\", "all", "auto", "from", "to", "step", "1e308", "“"]
+
+
+@settings(max_examples=600)
+@given(
+    st.binary(max_size=60)
+    | st.text(max_size=40).map(str.encode)
+    | st.builds(
+        lambda key, pieces: f"{key} = {''.join(pieces)}".encode(),
+        st.sampled_from(list(KEYS)),
+        st.lists(st.sampled_from(PIECES[len(KEYS) - 1 :]), max_size=10),
+    ),
+    st.integers(0, len(CLEAN.encode())) | st.just(0),
+)
+def test_any_bytes_give_settings_or_one_line(noise, position):
+    data = CLEAN.encode()[:position] + noise + b"\n" + CLEAN.encode()[position:]
+    try:
+        outcome = Study(**read_study(decode(data))).settings("run")
+    except InputError as error:
+        assert str(error).isprintable()
+        assert len(str(error)) < 500
+    else:
+        assert outcome
