@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 from cachecast.coding.polar.codec import PolarCodec
 from cachecast.coding.polar.construction import construct, mother_length
-from cachecast.coding.polar.predictor import log_union_bounds
+from cachecast.coding.polar.predictor import code_log_union_bounds, log_union_bounds
 from cachecast.phy.arrays import Floats
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.codes import Interferer, LayerSetting, Variant
 from cachecast.phy.constellation import pam_amplitudes
 from cachecast.phy.errors import Impossible
+from cachecast.phy.tile import TILE
 
 MAX_BLOCKLENGTH = 2**20
 MAX_LEVELS = 6
 #: With this many bits a symbol to spare, another level would stay empty.
 _SPARE_LEVELS = 1.6
+#: Farther than this from its design power, a code's positions are no longer the best ones.
+_NEAR_DESIGN_DB = 0.1
 
 
 def level_choices(shape: LayerShape, levels: int | None, crc_bits: int = 0) -> list[int]:
@@ -63,7 +66,9 @@ class PolarFamily:
 
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
         """Approximate ln P(wrong layer), per listener: the union bound over positions."""
-        return log_union_bounds(setting, variant.levels)
+        if abs(10 * math.log10(setting.design_scale)) < _NEAR_DESIGN_DB:
+            return log_union_bounds(setting, variant.levels)
+        return code_log_union_bounds(construct(setting, variant.levels, layer=0), setting)
 
     def build(
         self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
@@ -72,6 +77,10 @@ class PolarFamily:
         return PolarCodec(construct(setting, variant.levels, layer=layer), setting)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
-        """Rough time to decode one frame."""
+        """Rough time for all the listeners to decode one frame."""
         length = mother_length(setting.shape.blocklength)
-        return 1.2e-10 * variant.levels * length * length.bit_length()
+        return 1e-10 * len(setting.listeners) * variant.levels * length * length.bit_length()
+
+    def codec_bytes(self, setting: LayerSetting, variant: Variant) -> int:
+        """Rough memory of a built codec. The scratch is shared, so over layers this errs high."""
+        return mother_length(setting.shape.blocklength) * (2 * TILE * 4 + 48 * variant.levels)

@@ -8,11 +8,18 @@ worked out when first needed, so a prediction is a few look-ups whatever the len
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cachecast.coding.polar.construction import mother_length, shortened_levels
+from cachecast.coding.polar.construction import (
+    PolarCode,
+    design_means,
+    mother_length,
+    position_means,
+    shortened_levels,
+)
 from cachecast.coding.polar.reliability import (
     LEAST_MEAN,
     MEANS,
@@ -41,19 +48,17 @@ def log_union_bounds(
     """ln U for each listener; −inf for one who has nothing to decide.
 
     The design point fixes how many bits each level carries, as in `construct`. Within a level,
-    each listener is credited with the positions best for it, which is a little optimistic for one
-    who is far from the design point.
+    each listener is credited with the positions best for it, which is optimistic for one who is
+    far from the design point.
     """
     shape, listeners = setting.shape, setting.listeners
     amplitudes, gaussian = level_channels(setting, levels)
     means = np.empty((len(listeners), levels))
     for listener, row in zip(listeners, means, strict=True):
         level_means(amplitudes, listener.noise + gaussian, row)
-    design = means[:2] * 10 ** (design_offset_db / 10)
+    design = means[:2]
     if setting.design_scale != 1:
-        for listener, row in zip(listeners, design, strict=False):
-            level_means(amplitudes, listener.noise / setting.design_scale + gaussian, row)
-        design *= 10 ** (design_offset_db / 10)
+        design = np.array([design_means(setting, levels, k) for k in range(len(design))])
 
     bounds = np.empty(len(listeners))
     _predict(
@@ -61,7 +66,7 @@ def log_union_bounds(
         shape.blocklength,
         mother_length(shape.blocklength),
         np.array(shortened_levels(shape, levels), np.int64),
-        design,
+        design * 10 ** (design_offset_db / 10),
         means,
         shape.row_bits,
         shape.column_bits + crc_bits,
@@ -69,6 +74,16 @@ def log_union_bounds(
         bounds,
     )
     return bounds
+
+
+def code_log_union_bounds(code: PolarCode, setting: LayerSetting) -> Floats:
+    """ln U for each listener, summed over the positions of a code. The time grows as n·log n."""
+    actual = replace(setting, design_scale=1.0)
+    bounds = []
+    for index, listener in enumerate(setting.listeners):
+        means = position_means(actual, code.levels, index)
+        bounds.append(_log_sum_errors(means[code.unfrozen(listener.knows_row)]))
+    return np.array(bounds)
 
 
 @functools.lru_cache(maxsize=4)
@@ -104,6 +119,14 @@ def _log_error(mean: float) -> float:
     if mean < 2000:
         return math.log(math.erfc(math.sqrt(mean) / 2) / 2)
     return -mean / 4 - math.log(math.pi * mean) / 2
+
+
+@jit
+def _log_sum_errors(means: Floats) -> float:
+    total = -math.inf
+    for mean in means:
+        total = _log_add(total, _log_error(mean))
+    return total
 
 
 @jit_allocating
