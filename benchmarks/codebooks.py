@@ -40,9 +40,7 @@ def main():
     )
     calls = {"cachecast.run, whole chain": lambda: cachecast.run(study, workers=1, progress=False)}
     for tile in (256, 512), (256, 2048), (1024, 1024):
-        calls[f"sgemm and argmax, tiles of {tile}"] = lambda t=tile: tiled_sgemm(
-            words, received, *t
-        )
+        calls[f"sgemm, argmax, tiles {tile}"] = lambda t=tile: tiled_sgemm(words, received, *t)
     with threadpool_limits(1):
         seconds = best_seconds(calls, rounds=3)
     for name, taken in seconds.items():

@@ -24,7 +24,7 @@ def ldpc_class() -> Any:
     except ImportError:
         raise InputError(
             'code = "ldpc" needs the distribution commpy, which is missing or is shadowed by '
-            "scikit-commpy; run: pip uninstall scikit-commpy && pip install --force-reinstall commpy"
+            "scikit-commpy; uninstall that, then run: pip install --force-reinstall commpy"
         ) from None
     return LDPCCode
 

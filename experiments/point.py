@@ -11,7 +11,7 @@ from cachecast.experiments.delivery import Delivery
 from cachecast.experiments.setting import Setting
 from cachecast.experiments.version import VERSION
 from cachecast.experiments.waveform import WaveformLink, frame_bytes, tiles_per_step
-from cachecast.phy.allocation import Allocation, log_event_error
+from cachecast.phy.allocation import Allocation
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.budget import reliability
 from cachecast.phy.channel import Channel, GaussianChannel
@@ -131,9 +131,7 @@ class Point:
             "row_bits": [shape.row_bits for shape in shapes],
             "column_bits": [shape.column_bits for shape in shapes],
             "layer_powers": self.layer_powers,
-            "layer_levels": [v.levels for v in variants]
-            if any(v.levels for v in variants)
-            else None,
+            "layer_levels": levels if any(levels) else None,
             "crc_bits": [variant.crc_bits for variant in variants],
             "power": self.power,
             "power_db": 10 * math.log10(self.power) if self.power else None,
@@ -220,13 +218,12 @@ def predicted_margin_db(setting: Setting, error: float, *, normal: bool = False)
         return margin_db
 
     # The powers are not chosen for what the receivers do, so follow them up the waterfall.
-    design = functools.cache(allocator.for_power)
+    design, each_user = functools.cache(allocator.for_power), allocator.each_user
 
     def surplus(margin_db: float) -> float:
         frozen = margin_db if setting.design_margin_db is None else setting.design_margin_db
         allocation = design(delivery.power_at(frozen)).scaled_to(delivery.power_at(margin_db))
-        errors = allocation.log_errors(delivery.broadcast, predictor)
-        achieved = log_event_error(errors, each_user=allocator.each_user)
+        achieved = allocation.log_error(delivery.broadcast, predictor, each_user=each_user)
         return reliability(achieved) - reliability(math.log(error))
 
     bounds = (margin_db - 30, margin_db + 40)
