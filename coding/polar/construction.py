@@ -106,7 +106,8 @@ def position_means(
     """``[levels, N]``: the mean LLR of each bit u under SC, or −1 where it can carry nothing."""
     blocklength = setting.shape.blocklength
     length = mother_length(blocklength)
-    means = design_means(setting, levels, listener, design_offset_db)[:, None].repeat(length, 1)
+    means = np.empty((levels, length))
+    means[:] = design_means(setting, levels, listener, design_offset_db)[:, None]
     for level, shortened in zip(means, shortened_levels(setting.shape, levels), strict=True):
         unsent = level[blocklength:] if shortened else level[: length - blocklength]
         unsent[:] = np.inf if shortened else 0.0

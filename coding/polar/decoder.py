@@ -1,7 +1,7 @@
 """Successive-cancellation decoding with min-sum check nodes, 32 frames at a time.
 
-A node of length s keeps its LLRs in rows s … 2s − 1 of one ``[2N, 32]`` array, so the channel's
-are in the upper half. Decisions are sliced codeword bits, by position.
+LLRs are rows of one ``[2N, 32]`` array, laid out by the schedule. Decisions are sliced
+codeword bits, by position.
 """
 
 import numpy as np
@@ -39,44 +39,45 @@ def check_node(first: Vector, second: Vector) -> Vector:
 
 @jit
 def decode_codeword(steps: Steps, llrs: Samples, codeword: Words) -> None:
-    """Fill `codeword` from the LLRs in the upper half of `llrs`, which it may overwrite."""
+    """Fill `codeword` from the LLRs in the upper half of `llrs`, which it overwrites."""
     for step in range(len(steps)):
-        operation, size = steps[step, 0], np.int64(steps[step, 1])
+        operation, size, node = steps[step, 0], steps[step, 1], steps[step, 3]
         bits = codeword[steps[step, 2] :]
         if operation == LEFT:
-            for i in range(size, 2 * size):
-                store(llrs, i * TILE, check_node(_row(llrs, i + size), _row(llrs, i + 2 * size)))
+            for i in range(size):
+                checked = check_node(_row(llrs, node + i), _row(llrs, node + size + i))
+                store(llrs, (size + i) * TILE, checked)
         elif operation == RIGHT:
             for i in range(size):
-                first = flip(_row(llrs, 2 * size + i), bits[i])
-                store(llrs, (size + i) * TILE, first + _row(llrs, 3 * size + i))
+                first = flip(_row(llrs, node + i), bits[i])
+                store(llrs, (node + i) * TILE, first + _row(llrs, node + size + i))
         elif operation == COMBINE:
             for i in range(size):
                 bits[i] ^= bits[np.uint64(size + i)]
         elif operation == RIGHT_ALONE:
-            for i in range(size, 2 * size):
-                store(llrs, i * TILE, _row(llrs, i + size) + _row(llrs, i + 2 * size))
+            for i in range(node, node + size):
+                store(llrs, i * TILE, _row(llrs, i) + _row(llrs, i + size))
         elif operation == COMBINE_ALONE:
             for i in range(size):
                 bits[i] = bits[np.uint64(size + i)]
         elif operation == FREE:
             for i in range(size):
-                bits[i] = less(_row(llrs, size + i), 0)
+                bits[i] = less(_row(llrs, node + i), 0)
         elif operation == REPETITION:
-            total = _row(llrs, size)
+            total = _row(llrs, node)
             for i in range(1, size):
-                total += _row(llrs, size + i)
+                total += _row(llrs, node + i)
             decided = less(total, 0)
             for i in range(size):
                 bits[i] = decided
         elif operation == PARITY:
             odd, weakest = np.uint32(0), splat(np.float32(np.inf), TILE)
             for i in range(size):
-                bits[i] = less(_row(llrs, size + i), 0)
+                bits[i] = less(_row(llrs, node + i), 0)
                 odd = np.uint32(odd ^ bits[i])
-                weakest = minimum(weakest, absolute(_row(llrs, size + i)))
+                weakest = minimum(weakest, absolute(_row(llrs, node + i)))
             for i in range(size):
-                wrong = odd & equal(absolute(_row(llrs, size + i)), weakest)
+                wrong = odd & equal(absolute(_row(llrs, node + i)), weakest)
                 bits[i] ^= wrong
                 odd = np.uint32(odd ^ wrong)
         else:

@@ -17,31 +17,35 @@ FROZEN, FREE, REPETITION, PARITY = range(5, 9)
 
 
 def schedule(unfrozen: NDArray[np.bool_]) -> Steps:
-    """``[steps, 3]``: each step's operation, size and first position."""
+    """``[steps, 4]``: each step's operation, size, first position, and its node's first LLR.
+
+    LLRs live in 2N rows, with the channel's in the upper half. A left child of length s has rows
+    s … 2s − 1. A right child overwrites its parent, whose rows are spent and still in the cache.
+    """
     before = np.concatenate([[0], np.cumsum(unfrozen)]).tolist()
     steps: list[int] = []
 
-    def visit(start: int, size: int) -> None:
+    def visit(start: int, size: int, row: int) -> None:
         stop, half = start + size, size // 2
         count = before[stop] - before[start]
         if count == 0:
-            steps.extend((FROZEN, size, start))
+            steps.extend((FROZEN, size, start, row))
         elif count == size:
-            steps.extend((FREE, size, start))
+            steps.extend((FREE, size, start, row))
         elif before[stop - 1] == before[start]:
-            steps.extend((REPETITION, size, start))
+            steps.extend((REPETITION, size, start, row))
         elif before[stop] - before[start + 1] == size - 1:
-            steps.extend((PARITY, size, start))
+            steps.extend((PARITY, size, start, row))
         elif before[start + half] == before[start]:
-            steps.extend((RIGHT_ALONE, half, start))
-            visit(start + half, half)
-            steps.extend((COMBINE_ALONE, half, start))
+            steps.extend((RIGHT_ALONE, half, start, row))
+            visit(start + half, half, row)
+            steps.extend((COMBINE_ALONE, half, start, row))
         else:
-            steps.extend((LEFT, half, start))
-            visit(start, half)
-            steps.extend((RIGHT, half, start))
-            visit(start + half, half)
-            steps.extend((COMBINE, half, start))
+            steps.extend((LEFT, half, start, row))
+            visit(start, half, half)
+            steps.extend((RIGHT, half, start, row))
+            visit(start + half, half, row)
+            steps.extend((COMBINE, half, start, row))
 
-    visit(0, len(unfrozen))
-    return np.array(steps, np.int32).reshape(-1, 3)
+    visit(0, len(unfrozen), len(unfrozen))
+    return np.array(steps, np.int32).reshape(-1, 4)

@@ -3,6 +3,7 @@
 import functools
 import math
 import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from cachecast.phy.tile import Scalar, aligned_zeros
 class _Buffers(threading.local):
     def __init__(self) -> None:
         self.octets: dict[str, NDArray[np.uint8]] = {}
-        self.view = functools.lru_cache(maxsize=64)(self._view)
+        self.view: Any = functools.lru_cache(maxsize=64)(self._view)
 
     def _view(self, name: str, dtype: type[Scalar], shape: tuple[int, ...]) -> NDArray[Scalar]:
         size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -28,4 +29,5 @@ _BUFFERS = _Buffers()
 
 def scratch(name: str, dtype: type[Scalar], *shape: int) -> NDArray[Scalar]:
     """An aligned array of undefined contents, yours until `name` is asked for again."""
-    return _BUFFERS.view(name, dtype, shape)
+    array: NDArray[Scalar] = _BUFFERS.view(name, dtype, shape)
+    return array

@@ -111,7 +111,7 @@ def test_design_scale_freezes_the_code():
 
 def test_a_frozen_code_is_predicted_with_the_positions_that_it_has():
     redesigned, frames = one_link(1024, 512, 1.9), 16384
-    frozen = dataclasses.replace(redesigned, design_scale=0.3)
+    frozen = dataclasses.replace(redesigned, design_scale=2.5)
     expected = frames * np.exp(FAMILY.log_errors(frozen, Variant(1))[0])
     assert expected > 3 * frames * np.exp(FAMILY.log_errors(redesigned, Variant(1))[0])
     # 0.1 dB is a factor of 1.3 here.
