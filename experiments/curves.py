@@ -119,16 +119,28 @@ def of_event(point: Row) -> Row:
     return point | rates | {"frame_errors": point["user_errors"][worst]}
 
 
-def crossing_db(curve: Iterable[tuple[float | None, float | None]], error: float) -> float | None:
-    """Where a curve of (power in dB, error rate) last falls through `error`. Approximate.
+def crossing_db(curve: Iterable[Row], column: str, error: float) -> tuple[float, float] | None:
+    """The power in dB at which the rate in `column` last falls through `error`. Approximate.
 
-    It interpolates the rate's normal quantile, which is nearly straight in dB, between the two
-    points on either side. It never extrapolates, and a rate of 0 or 1 places nothing.
+    It interpolates the rate's normal quantile, which is nearly straight in dB, between the points
+    on either side. It never extrapolates, and a rate of 0 or 1 places nothing. The second number
+    is the half-width that those two points' measured intervals give it, by the delta method.
     """
-    quantile = NormalDist().inv_cdf
-    points = sorted((x, rate) for x, rate in curve if x is not None and rate and rate < 1)
-    for (left, above), (right, below) in reversed(list(itertools.pairwise(points))):
-        if above >= error >= below and above > below:
-            share = (quantile(above) - quantile(error)) / (quantile(above) - quantile(below))
-            return left + share * (right - left)
+    usable = (row for row in curve if row["power_db"] is not None and 0 < (row[column] or 0) < 1)
+    points = sorted(usable, key=lambda row: row["power_db"])
+    for left, right in reversed(list(itertools.pairwise(points))):
+        fall = _quantile(left[column]) - _quantile(right[column])
+        if left[column] >= error >= right[column] and fall > 0:
+            share = (_quantile(left[column]) - _quantile(error)) / fall
+            step_db = right["power_db"] - left["power_db"]
+            spread = math.hypot((1 - share) * _half_width(left), share * _half_width(right))
+            return left["power_db"] + share * step_db, spread * step_db / fall
     return None
+
+
+def _quantile(rate: float | None) -> float:
+    return NormalDist().inv_cdf(min(max(rate or 0.0, 1e-300), 1 - 1e-12))
+
+
+def _half_width(point: Row) -> float:
+    return (_quantile(point["error_high"]) - _quantile(point["error_low"])) / 2

@@ -95,23 +95,18 @@ def prediction_report(rows: Sequence[Row]) -> str:
 
 
 def _crossings(curves: Sequence[Sequence[Row]], keys: Sequence[str]) -> str:
+    headings = ("measured", "+/-", "predicted", "asymptote", "gap")
     rows = []
     for curve in curves:
-        measured = crossing_db(((r["power_db"], r["error_rate"]) for r in curve), CROSSING_ERROR)
-        predicted = ((r["power_db"], r["predicted_error"]) for r in curve)
+        measured, spread = crossing_db(curve, "error_rate", CROSSING_ERROR) or (None, None)
+        predicted, _ = crossing_db(curve, "predicted_error", CROSSING_ERROR) or (None, None)
         asymptote = decibels(curve[0]["asymptotic_power"])
-        rows.append(
-            curve[0]
-            | {
-                "measured": measured,
-                "predicted": crossing_db(predicted, CROSSING_ERROR),
-                "asymptote": asymptote,
-                "gap": None if measured is None or asymptote is None else measured - asymptote,
-            }
-        )
+        gap = None if measured is None or asymptote is None else measured - asymptote
+        powers = (measured, spread, predicted, asymptote, gap)
+        rows.append(curve[0] | dict(zip(headings, powers, strict=True)))
     if all(row["measured"] is None for row in rows):
         return ""
-    cells = {name: _number(name) for name in ("measured", "predicted", "asymptote", "gap")}
+    cells = {name: _number(name) for name in headings}
     title = f"Power in dB at an error rate of {CROSSING_ERROR:g}, interpolated between points:"
     return f"{title}\n{table_text(rows, keys, cells)}"
 
@@ -122,17 +117,18 @@ def _hardest_demands(rows: Sequence[Row], keys: Sequence[str]) -> str:
         return ""
     others = [key for key in keys if key != "demand"]
     hardest = []
-    for group in grouped((row for row in rows if row["gap_db"] is not None), others):
-        most, *rest = sorted(group, key=lambda row: -row["power"])
+    for group in grouped(rows, others):
+        most, *rest = sorted(group, key=lambda row: (row["gap_db"] is None, -row["power"]))
         floor = _end_db(most, "gap_low_db", -math.inf)
         close = sum(_end_db(row, "gap_high_db", math.inf) >= floor for row in rest)
-        hardest.append(most | {"close": close})
+        if most["gap_db"] is not None:
+            hardest.append(most | {"close": close})
     if not hardest:
         return ""
     cells = {
         "demand": lambda row: value_text(row["demand"]),
         "power_db": _number("power_db"),
-        "others as high": lambda row: str(row["close"]),
+        "overlaps": lambda row: str(row["close"]),
     }
     title = "The demand that needs the most, and how many others' intervals overlap its own:"
     return f"{title}\n{table_text(hardest, others, cells)}"
@@ -141,6 +137,8 @@ def _hardest_demands(rows: Sequence[Row], keys: Sequence[str]) -> str:
 def _end_db(row: Row, end: str, unknown: float) -> float:
     """An end of a gap's interval, as a power in dB."""
     asymptote = decibels(row["asymptotic_power"])
+    if not row["power"]:
+        return -math.inf
     return unknown if row[end] is None or asymptote is None else float(row[end] + asymptote)
 
 

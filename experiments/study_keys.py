@@ -111,9 +111,10 @@ KEYS = {
     "use_row": Key(truth),
     "code": Key(_code),
     "blocklength": Key(Count(1, 10**7)),
-    "list_size": Key(Count(1, 2**16)),
-    "levels": Key(Count(1, 32), words=_AUTO),
-    "crc_length": Key(Count(0, 64), words=_AUTO),
+    # Each code has its own limits on these three.
+    "list_size": Key(Count(1)),
+    "levels": Key(Count(1), words=_AUTO),
+    "crc_length": Key(Count(0), words=_AUTO),
     "margin_db": Key(_DECIBELS),
     "power": Key(Real(0, 1e20)),
     "power_db": Key(_DECIBELS),
@@ -126,7 +127,7 @@ KEYS = {
     "max_errors": Key(Count(1, 10**15), sweeps=False),
     "max_frames": Key(Count(1, 10**15), sweeps=False),
     "sampling": Key(partial(choice, choices=("plain", "importance"))),
-    "seed": Key(Count(0, 2**63 - 1)),
+    "seed": Key(Count(0)),
 }
 
 
@@ -227,13 +228,13 @@ def _read_one(key: Key, value: Any) -> Any:
         raise InputError(f"{len(entries)} {noun}s are more than the limit of {limit}")
     try:
         return tuple(key.read(entry) for entry in entries)
-    except InputError as error:
+    except InputError:
         if key.words and isinstance(value, str):
             words = " or ".join(key.words)
             raise InputError(
                 f"{quoted(value)} is not known; give a list with an entry per {noun}, or {words}"
             ) from None
-        raise error
+        raise
 
 
 def _distinct(values: Iterable[Any]) -> tuple[Any, ...]:

@@ -127,7 +127,8 @@ class Count:
     """Reads a whole number from `low` to `high`."""
 
     low: int
-    high: int
+    #: By default, what a results file can hold.
+    high: int = 2**63 - 1
 
     def __call__(self, value: object) -> int:
         number = exact_number(value)
@@ -139,7 +140,8 @@ class Count:
         if number.denominator != 1:
             raise InputError(f"{quoted(value)} is not a whole number")
         if not self.low <= number <= self.high:
-            raise InputError(f"{quoted(value)} is out of range; give {self.low} to {self.high}")
+            bound = f"at least {self.low}" if number < self.low else f"at most {self.high}"
+            raise InputError(f"{quoted(value)} is out of range; give {bound}")
         return int(number)
 
 

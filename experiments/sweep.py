@@ -105,8 +105,6 @@ def _link_parts(keys: Keys, purpose: Purpose) -> list[list[_Block]]:
     if purpose == "gap":
         last |= _given(keys, "target_error", "precision_db", "seed")
     else:
-        # These two do not shape a point, so a sweep of them would only repeat it.
-        last |= {n: (min(v),) for n, v in _given(keys, "target_error", "precision_db").items()}
         last |= _given(keys, "seed", "margin_db", "power", "layer_powers")
         if "power_db" in keys:
             last["power"] = tuple(dict.fromkeys(10 ** (db / 10) for db in keys["power_db"]))

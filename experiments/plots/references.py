@@ -7,6 +7,13 @@ from matplotlib.lines import Line2D
 
 from cachecast.experiments.curves import decibels
 from cachecast.experiments.plots.arrangement import ASYMPTOTE, BOUND, NEUTRAL, Curve, legend_entry
+from cachecast.experiments.table import Row
+
+
+def bound_label(rows: Sequence[Row]) -> str:
+    """What to call Theorem 1's bound, which an easy demand is free to beat."""
+    easy = any(row["asymptotic_power"] < 0.999 * (row["lower_bound"] or 0) for row in rows)
+    return "lower bound (worst demand)" if easy else "lower bound"
 
 
 def draw_references(line: Callable[..., Any], curves: Sequence[Curve]) -> list[Line2D]:
@@ -16,7 +23,7 @@ def draw_references(line: Callable[..., Any], curves: Sequence[Curve]) -> list[L
     """
     entries = []
     for column, text, style in (
-        ("lower_bound", "lower bound", BOUND),
+        ("lower_bound", bound_label([curve.rows[0] for curve in curves]), BOUND),
         ("asymptotic_power", r"$n \to \infty$", ASYMPTOTE),
     ):
         colours: dict[float, set[Any]] = {}

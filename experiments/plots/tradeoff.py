@@ -25,6 +25,7 @@ from cachecast.experiments.plots.arrangement import (
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.gaps import answered, at_target, draw_answers
 from cachecast.experiments.plots.labels import literal
+from cachecast.experiments.plots.references import bound_label
 from cachecast.experiments.study import Study
 from cachecast.experiments.sweep import file_rate
 from cachecast.experiments.table import Row
@@ -84,7 +85,10 @@ def draw_measured(canvas: Canvas, rows: Sequence[Row]) -> None:
             styles[curve.rows[0]["scheme"]] = ASYMPTOTE | {"color": colour}
         predicted = predictions[frozen([curves[0].rows[0][key] for key in others])]
         _draw_powers(ax, predicted, x, styles)
-    legend += [legend_entry(r"$n \to \infty$", **ASYMPTOTE), legend_entry("lower bound", **BOUND)]
+    legend += [
+        legend_entry(r"$n \to \infty$", **ASYMPTOTE),
+        legend_entry(bound_label(rows), **BOUND),
+    ]
     canvas.label(x.label, at_target("power", rows), legend)
 
 

@@ -169,7 +169,7 @@ def test_own_schemes_and_codes():
         ({"seed": 10**5000}, "seed: .* is out of range"),
         ({"margin_db": 300}, "out of range"),
         ({"margin_db": 1, "power": 2}, "alternatives"),
-        ({"blocklength": 10**7 + 1}, "give 1 to 10000000"),
+        ({"blocklength": 10**7 + 1}, "at most 10000000"),
         ({"max_frames": [10, 20]}, "cannot be swept"),
         ({"use_row": "maybe"}, "neither"),
         ({"code": Own}, "give an instance"),

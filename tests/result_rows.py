@@ -1,0 +1,49 @@
+"""Made-up rows of results, with every column, for the tests of reports and plots."""
+
+import math
+
+from cachecast.experiments.columns import GAPS, POINTS
+from cachecast.experiments.table import Table
+
+_SETTING = {
+    "subfile_rates": [0.25, 0.25],
+    "noise": [2.0, 1.0],
+    "cache": 0.125,
+    "scheme": "piggyback",
+    "demand": [1, 2],
+    "layering": "per-user",
+    "use_row": True,
+    "code": "polar",
+    "blocklength": 1024,
+    "list_size": 1,
+    "power_constraint": "average",
+    "error_event": "any",
+    "sampling": "plain",
+    "seed": 1,
+    "asymptotic_power": 10.0,
+    "lower_bound": 8.0,
+    "owners": [1, 2],
+}
+
+
+def point(power_db, error_rate, **columns):
+    """A point of 10,000 frames. Its asymptote is 10 dB."""
+    errors = round(error_rate * 10_000)
+    row = dict.fromkeys(POINTS) | _SETTING
+    row |= {"power_db": power_db, "power": 10 ** (power_db / 10), "margin_db": power_db - 10}
+    row |= {"frames": 10_000, "frame_errors": errors, "layer_errors": [[errors, 0], [1, 2]]}
+    row |= {"error_rate": error_rate, "error_low": 0.8 * error_rate}
+    return row | {"error_high": 1.2 * error_rate or 3.7e-4} | columns
+
+
+def gap(gap_db, **columns):
+    """A search that converged to 0.05 dB."""
+    row = dict.fromkeys(GAPS) | _SETTING | {"target_error": 1e-3, "converged": True}
+    row |= {"gap_db": gap_db, "gap_low_db": gap_db - 0.05, "gap_high_db": gap_db + 0.05}
+    row |= {"predicted_gap_db": gap_db / 2} | columns
+    power = row["asymptotic_power"] * 10 ** (gap_db / 10)
+    return row | {"power": power, "power_db": 10 * math.log10(power)}
+
+
+def table(rows):
+    return Table.from_rows(rows, GAPS if "gap_db" in rows[0] else POINTS)
