@@ -9,7 +9,6 @@ import numpy as np
 from cachecast.phy.arrays import Floats
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.codes import LayerSetting, Predictor, Variant
-from cachecast.phy.union import log_any_error
 
 
 @dataclass(frozen=True)
@@ -43,30 +42,22 @@ class Allocation:
             for i, (shape, power) in enumerate(zip(sent.shapes, self.powers, strict=True))
         )
 
-    def log_user_errors(self, broadcast: Broadcast, code: Predictor) -> Floats:
-        """``[users]``: predicted ln P(the user fails), as a union bound over its layers."""
+    def log_errors(self, broadcast: Broadcast, code: Predictor) -> Floats:
+        """``[users, layers]``: predicted ln P(wrong layer | earlier ones right), or −inf."""
         sent = broadcast.merged(self.starts)
-        errors = np.full(len(sent.noise), -np.inf)
+        errors = np.full((len(sent.noise), len(sent.shapes)), -np.inf)
         for layer, setting in enumerate(self.settings(broadcast, code)):
-            users = list(sent.users(layer))
-            here = code.log_errors(setting, self.variants[layer])
-            errors[users] = np.logaddexp(errors[users], here)
+            errors[list(sent.users(layer)), layer] = code.log_errors(setting, self.variants[layer])
         return errors
 
-    def log_layer_errors(self, broadcast: Broadcast, code: Predictor) -> Floats:
-        """``[layers]``: predicted ln P(some user gets the layer wrong | earlier ones right)."""
-        layers = zip(self.settings(broadcast, code), self.variants, strict=True)
-        return np.array([log_any_error(code, *layer) for layer in layers])
-
     def log_error(self, broadcast: Broadcast, code: Predictor, *, each_user: bool) -> float:
-        """Predicted ln P(the worst user fails), or else ln P(any user fails). It may exceed 0."""
-        if each_user:
-            return float(self.log_user_errors(broadcast, code).max())
-        return float(np.logaddexp.reduce(self.log_layer_errors(broadcast, code)))
+        """ln of the union bound on the worst user failing, or else on any user failing."""
+        users = np.logaddexp.reduce(self.log_errors(broadcast, code), axis=1)
+        return float(users.max() if each_user else np.logaddexp.reduce(users))
 
     def predicted_error(self, broadcast: Broadcast, code: Predictor) -> float:
-        """P(some user fails), approximately: the layers are taken to fail independently."""
-        errors = np.exp(np.minimum(self.log_layer_errors(broadcast, code), 0))
+        """P(some user fails), approximately: all the layers' errors are taken as independent."""
+        errors = np.exp(np.minimum(self.log_errors(broadcast, code), 0))
         return 1.0 if (errors == 1).any() else abs(math.expm1(np.log1p(-errors).sum()))
 
     def to_json(self) -> str:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from cachecast.phy.allocation import Allocation
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.budget import BudgetSplit, LayerProblem, reliability
@@ -45,10 +47,11 @@ class Allocator:
 
     def for_layer_powers(self, powers: tuple[float, ...]) -> Allocation:
         """Per-user layers at these powers, each with the variant that errs least."""
+        equal_weights = np.zeros(len(self.broadcast.noise))
         later: tuple[Interferer, ...] = ()
         variants: tuple[Variant, ...] = ()
         for layer, power in reversed(list(enumerate(powers))):
-            problem = LayerProblem(self.code, self.broadcast, layer, later)
+            problem = LayerProblem(self.code, self.broadcast, layer, later, equal_weights)
             log_error = _USUAL_LOG_ERROR
             # The variants on offer depend on the error rate, and that on the variant.
             for _ in range(2):
@@ -59,7 +62,7 @@ class Allocator:
         return Allocation(tuple(range(len(powers))), powers, variants)
 
     def log_error(self, allocation: Allocation) -> float:
-        """ln of the predicted rate of the error event."""
+        """ln of the predicted rate of the error event (a union bound)."""
         return allocation.log_error(self.broadcast, self.code, each_user=self.each_user)
 
     def _surplus_over(self, log_error: float) -> Callable[[Allocation], float]:

@@ -1,7 +1,7 @@
 """Turn an error budget into powers, for one layering.
 
 Each layer gets a share of the budget. From the last layer backwards, each then takes the least
-power at which its predicted errors, over all its listeners, meet that share. Errors are kept
+power at which its predicted errors, summed over its listeners, meet that share. Errors are kept
 as logarithms throughout: far above the asymptote they underflow.
 """
 
@@ -17,7 +17,6 @@ from cachecast.phy.codes import Interferer, LayerSetting, Predictor, Variant
 from cachecast.phy.errors import Impossible
 from cachecast.phy.limits import required_snr
 from cachecast.phy.roots import rising_root
-from cachecast.phy.union import log_any_error
 
 #: A layer's ln SINR is sought between these.
 _LOG_SINR_BOUNDS = (-40.0, 200.0)
@@ -42,23 +41,18 @@ class LayerPower:
 
 @dataclass(frozen=True)
 class LayerProblem:
-    """One layer of a broadcast, under the later ones.
-
-    Its error is that of any listener or, with `log_weights` per user, their weighted sum.
-    """
+    """One layer of a broadcast, under the later ones. `log_weights` weighs each user's errors."""
 
     code: Predictor
     broadcast: Broadcast
     layer: int
     later: tuple[Interferer, ...]
-    log_weights: Floats | None = None
+    log_weights: Floats
 
     def log_error(self, power: float, variant: Variant) -> float:
+        """ln Σ weight·error over the layer's listeners."""
         shape, listeners = self.broadcast.shapes[self.layer], self.broadcast.listeners(self.layer)
-        setting = LayerSetting(shape, power, listeners, self.later)
-        if self.log_weights is None:
-            return log_any_error(self.code, setting, variant)
-        errors = self.code.log_errors(setting, variant)
+        errors = self.code.log_errors(LayerSetting(shape, power, listeners, self.later), variant)
         weights = self.log_weights[list(self.broadcast.users(self.layer))]
         return float(np.logaddexp.reduce(errors + weights))
 
@@ -98,9 +92,9 @@ class BudgetSplit:
         self, broadcast: Broadcast, starts: tuple[int, ...], code: Predictor, *, each_user: bool
     ) -> None:
         self._per_user, self.starts = broadcast, starts
-        self._broadcast, self._code = broadcast.merged(starts), code
+        self._broadcast, self._code, self._each_user = broadcast.merged(starts), code, each_user
         self._log_shares = np.full(len(starts), -math.log(len(starts)))
-        self._log_weights = np.zeros(len(broadcast.noise)) if each_user else None
+        self._log_weights = np.zeros(len(broadcast.noise))
         self._solved: dict[int, tuple[LayerProblem, LayerPower]] = {}
 
     def spend(self, log_budget: float) -> Allocation:
@@ -118,12 +112,12 @@ class BudgetSplit:
 
     def balance(self, log_budget: float) -> None:
         """Move the shares towards those that need the least total power at this budget."""
-        for _ in range(2 * (len(self.starts) > 1) if self._log_weights is None else 8):
+        for _ in range(8 if self._each_user else 2 * (len(self.starts) > 1)):
             allocation = self.spend(log_budget)
             self._log_shares = self._best_log_shares()
-            if self._log_weights is not None:
+            if self._each_user:
                 # The weights are the Lagrange multipliers of "no user above the rest".
-                errors = allocation.log_user_errors(self._per_user, self._code)
+                errors = np.logaddexp.reduce(allocation.log_errors(self._per_user, self._code), 1)
                 weights = self._log_weights + np.clip(errors - errors.max(), -2, 0)
                 self._log_weights = np.maximum(weights - weights.max(), _LEAST_LOG_WEIGHT)
 

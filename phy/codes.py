@@ -49,11 +49,7 @@ class LayerSetting:
 
 
 class Predictor(Protocol):
-    """What power allocation needs of a code. It builds nothing, and is called often.
-
-    It may also have ``correlation(setting, first, second)``, between the errors of two listeners
-    (see `phy.union`). Without it, their error rates are added.
-    """
+    """What power allocation needs of a code. It builds nothing, and is called often."""
 
     def variants(self, shape: LayerShape, log_error: float) -> Sequence[Variant]:
         """The variants worth trying for a layer that is to fail with probability e^log_error.

@@ -7,6 +7,8 @@ must reach its weakest user whole, so merging gains at short blocklengths and lo
 import math
 from contextlib import suppress
 
+import numpy as np
+
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.budget import LayerProblem
 from cachecast.phy.codes import Interferer, Predictor
@@ -26,6 +28,7 @@ def candidate_layerings(
     """
     count = len(broadcast.shapes)
     log_share = log_budget - math.log((count + 1) / 2)
+    equal_weights = np.zeros(len(broadcast.noise))
     tails: dict[int, dict[int, _Tail]] = {count: {0: ((), ())}}
     for start in reversed(range(count)):
         options: list[_Tail] = []
@@ -35,7 +38,7 @@ def candidate_layerings(
             for starts, later in tails[stop].values():
                 # A merged layer may be more than the code can carry.
                 with suppress(Impossible):
-                    problem = LayerProblem(code, merged, start, later)
+                    problem = LayerProblem(code, merged, start, later, equal_weights)
                     found = problem.solve(log_share, found)
                     layer = code.interferer(found.power, found.variant)
                     options.append(((start, *starts), (layer, *later)))
