@@ -12,7 +12,7 @@ from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.codes import Codec, LayerSetting, Variant
 from cachecast.phy.errors import Impossible
 from cachecast.phy.jit import jit
-from cachecast.phy.limits import NormalApproximation
+from cachecast.phy.saddlepoint import SaddlepointApproximation
 from cachecast.phy.tile import TILE
 
 #: A layer's codebook holds at most 2^this samples, at 6 bytes each.
@@ -22,7 +22,7 @@ MAX_BITS = 24
 
 
 @dataclass(frozen=True)
-class CodebookFamily(NormalApproximation):
+class CodebookFamily(SaddlepointApproximation):
     """One stored codebook per seed and layer: i.i.d. N(0, 1) words, or words on the sphere."""
 
     revision: int = 1

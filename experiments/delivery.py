@@ -16,6 +16,7 @@ from cachecast.phy.allocator import Allocator
 from cachecast.phy.codes import Predictor
 from cachecast.phy.errors import Impossible
 from cachecast.phy.limits import NormalApproximation, asymptotic_layer_powers
+from cachecast.phy.saddlepoint import SaddlepointApproximation
 
 #: Raise it when a change outside the codes alters any count: noise, library, link or ensemble.
 _LINK_REVISION = 1
@@ -48,7 +49,9 @@ class Delivery:
     @cached_property
     def predictor(self) -> Predictor:
         """The code's own prediction of its errors."""
-        return self.normal_approximation if self.is_ensemble else code_family(self.setting)
+        if self.is_ensemble:
+            return SaddlepointApproximation(is_spherical(self.setting))
+        return code_family(self.setting)
 
     def allocator(self, predictor: Predictor) -> Allocator:
         # With use_row off, the powers are still those for owners who use their rows.

@@ -73,32 +73,18 @@ class NormalApproximation:
         return Interferer(power)
 
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
-        shape, errors = setting.shape, []
-        for user in setting.listeners:
-            capacity = math.log1p(setting.power / (user.noise + setting.interference)) / 2
-            bits, dispersion = user.unknown_bits(shape), self._dispersion(setting, user.noise)
-            errors.append(log_normal_error(shape.blocklength, bits, capacity, dispersion))
+        shape, interference = setting.shape, setting.interference
+        errors = []
+        for listener in setting.listeners:
+            floor = listener.noise + interference
+            sinr = setting.power / floor
+            dispersion = signal_share = sinr / (1 + sinr)
+            if self.spherical:
+                steady = sum((layer.power / floor) ** 2 for layer in setting.later)
+                dispersion = signal_share**2 * (1 - steady) / 2 + signal_share / (1 + sinr)
+            bits = listener.unknown_bits(shape)
+            errors.append(self._log_error(shape.blocklength, bits, sinr, dispersion))
         return np.array(errors)
 
-    def correlation(self, setting: LayerSetting, first: int, second: int) -> float:
-        """Between two listeners' information densities: they share the codewords, not the noise."""
-        power, later = setting.power, setting.interference
-        noises = setting.listeners[first].noise, setting.listeners[second].noise
-        floors = [noise + later for noise in noises]
-        shares = [power / (power + floor) for floor in floors]
-        # The codeword's own energy, its product with the later layers, and their energy.
-        own, crossed = shares[0] * shares[1] / 2, shares[0] * later / (power + floors[1])
-        energy = later / floors[0] * later / floors[1]
-        if self.spherical:
-            energy -= 1 + sum(p.power / floors[0] * p.power / floors[1] for p in setting.later)
-        covariance = own * (1 + energy) + crossed
-        return covariance / math.sqrt(math.prod(self._dispersion(setting, v) for v in noises))
-
-    def _dispersion(self, setting: LayerSetting, noise: float) -> float:
-        floor = noise + setting.interference
-        sinr = setting.power / floor
-        share = sinr / (1 + sinr)
-        if not self.spherical:
-            return share
-        steady = sum((layer.power / floor) ** 2 for layer in setting.later)
-        return share**2 * (1 - steady) / 2 + share / (1 + sinr)
+    def _log_error(self, blocklength: int, bits: int, sinr: float, dispersion: float) -> float:
+        return log_normal_error(blocklength, bits, math.log1p(sinr) / 2, dispersion)
