@@ -4,7 +4,6 @@ import pickle
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 from cachecast.experiments.version import VERSION
@@ -33,23 +32,12 @@ class Cluster:
         )
         self._replies: deque[tuple[Any, Any]] = deque()
         self._tasks: dict[Any, Task] = {}
-        self._compiling = False
         self._room = 1
         self._next_census = 0.0
         self.task_seconds = _LEAST_TASK_SECONDS
 
-    def prepare(self, compile_kernels: Callable[[], None]) -> None:
-        # One worker goes first. The others find its kernels wherever they share a home folder.
-        def compiled(outcome: Outcome) -> None:
-            if outcome.error is not None:
-                raise outcome.error
-            self._compiling = False
-
-        self._compiling = True
-        self.submit(Task(compile_kernels, (), compiled))
-
     def have_room(self) -> bool:
-        return not self._compiling and len(self._tasks) < self._room
+        return len(self._tasks) < self._room
 
     def fit(self, worker_bytes: int) -> None:
         """Nothing: whoever starts a cluster sets its workers' memory."""

@@ -51,12 +51,24 @@ class Coordinator:
         self.measuring: dict[Measuring, _Started] = {}
         self._urgent: deque[Task] = deque()
         self._helpable: dict[Measuring, None] = {}
+        self._held = False
         # Workers of a cluster outlive a run, and a user may edit a code without revising it.
         self._token = uuid.uuid4().hex
 
+    def begin_with(self, function: Callable[[], None]) -> None:
+        """Run `function` on one worker, before any other task."""
+
+        def release(outcome: Outcome) -> None:
+            if outcome.error is not None:
+                raise outcome.error
+            self._held = False
+
+        self._held = True
+        self._workers.submit(Task(function, (), release))
+
     def step(self) -> None:
         """Give the workers work, and take one outcome if it comes soon."""
-        while self._workers.have_room() and (task := self._next_task()):
+        while not self._held and self._workers.have_room() and (task := self._next_task()):
             self._workers.submit(task)
         if self.jobs_left and (ended := self._workers.collect(_POLL_SECONDS)):
             task, outcome = ended
@@ -133,7 +145,7 @@ class Coordinator:
         if isinstance(request, Design):
             return Outcome(point)
         measuring = Measuring(request, point, started.job.gap_id, self._store)
-        started.job.rows[measuring.key] = None
+        started.job.rows[measuring.key] = point.power
         if measuring.stop_reason:
             return Outcome(measuring.finish())
         self._workers.fit(point.worker_bytes)

@@ -21,8 +21,8 @@ class Job:
     search: Callable[[Setting], Search]
     #: The key of its row in the gaps table, or "" if it has none.
     gap_id: str = ""
-    #: The keys of its rows in the points table, in order, as far as they are known.
-    rows: dict[Key, None] = field(default_factory=dict)
+    #: The keys of its rows in the points table, as far as they are known, and their powers.
+    rows: dict[Key, float] = field(default_factory=dict)
 
     def is_finished(self, store: Store) -> bool:
         """Whether the store shows at a glance that it is done. Any other job is replayed."""
@@ -43,7 +43,7 @@ class Job:
 def run_job(setting: Setting) -> Job:
     """One point at the setting's power, or the steps down its waterfall if it has none."""
     if setting.power_key is not None:
-        return Job(setting, _one_point, rows={(point_key(setting), ""): None})
+        return Job(setting, _one_point, rows={(point_key(setting), ""): 0.0})
     from cachecast.experiments.waterfall import waterfall
 
     return Job(setting, waterfall)
@@ -61,7 +61,11 @@ def row_keys(jobs: Sequence[Job], store: Store) -> tuple[list[Key], list[Key]]:
     of_search: defaultdict[str, list[Key]] = defaultdict(list)
     for key in store.points:
         of_search[key[1]].append(key)
-    points = [key for job in jobs for key in (of_search[job.gap_id] if job.gap_id else job.rows)]
+    points = []
+    for job in jobs:
+        points += (
+            of_search[job.gap_id] if job.gap_id else sorted(job.rows, key=job.rows.__getitem__)
+        )
     return points, [(job.gap_id,) for job in jobs]
 
 

@@ -5,6 +5,7 @@ of a shared queue: a point then stays with the worker that built its simulator, 
 death costs its one task.
 """
 
+import importlib
 import multiprocessing.resource_tracker
 import os
 import pickle
@@ -13,7 +14,6 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -44,13 +44,13 @@ class Processes:
         self._idle: list[_Worker] = []
         self._busy: dict[_Worker, tuple[Task, int]] = {}
         self._replies = selectors.DefaultSelector()
-
-    def prepare(self, compile_kernels: Callable[[], None]) -> None:
-        # The workers import their libraries meanwhile, and then find the kernels on the disk.
         self.fit(_IDLE_BYTES)
-        while len(self._idle) < self._count:
-            self._idle.append(_Worker())
-        compile_kernels()
+        try:
+            while len(self._idle) < self._count:
+                self._idle.append(_Worker())
+        except BaseException:
+            self.close()
+            raise
 
     def have_room(self) -> bool:
         return len(self._busy) < self._count
@@ -135,6 +135,8 @@ class _Worker:
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             self._process.start()
+        except OSError as error:
+            raise InputError(f"cannot start a worker: {error.strerror}; use fewer") from error
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             far_end.close()
@@ -154,12 +156,19 @@ class _Worker:
 
 def _serve(pipe: Connection, parent: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    _load_libraries()
     with suppress(EOFError, ConnectionError):
         while True:
             reply = execute(pipe.recv_bytes())
             # We end by being killed, which would lose what a user's code has printed.
-            sys.stdout.flush()
+            print(end="", flush=True)
             pipe.send_bytes(reply)
+
+
+def _load_libraries() -> None:
+    """Do ahead of the first task what it would spend most of a second on."""
+    importlib.import_module("cachecast.experiments.batches")
+    importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
 
 
 def _end_with(parent: int) -> None:

@@ -174,7 +174,7 @@ class Table:
         cells[filled] = None
         if not column.dimensions:
             return list(cells)
-        nulls = filled.all(axis=tuple(range(1, filled.ndim))) & column.nullable
+        nulls = np.asarray(filled.all(axis=tuple(range(1, filled.ndim))) & column.nullable)
         shapes = zip(*(lengths[dimension].tolist() for dimension in column.dimensions), strict=True)
         return [
             None if null else cell[tuple(map(slice, shape))].tolist()

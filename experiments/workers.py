@@ -8,7 +8,6 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from cachecast.experiments.batches import forget_simulators
 from cachecast.phy.errors import InputError
 
 
@@ -35,9 +34,6 @@ class Workers(Protocol):
     #: How long a task should last, for the coordinator's share of the time to stay small.
     task_seconds: float
 
-    def prepare(self, compile_kernels: Callable[[], None]) -> None:
-        """See that `compile_kernels` runs once, ahead of the workers that will need its work."""
-
     def have_room(self) -> bool:
         """Whether another task would start at once."""
 
@@ -62,9 +58,6 @@ class Inline:
     def __init__(self) -> None:
         self._task: Task | None = None
 
-    def prepare(self, compile_kernels: Callable[[], None]) -> None:
-        """Nothing: the first task compiles what it needs."""
-
     def have_room(self) -> bool:
         return self._task is None
 
@@ -84,6 +77,8 @@ class Inline:
             return task, Outcome(error=error)
 
     def close(self) -> None:
+        from cachecast.experiments.batches import forget_simulators
+
         forget_simulators()
 
 
