@@ -1,6 +1,7 @@
 """A polar code with a CRC, decoded by ever longer lists until the check passes."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,21 @@ from cachecast.phy.arrays import Samples, Words
 from cachecast.phy.codes import LayerSetting
 
 
+class Attempt(NamedTuple):
+    """A decoding with `list_size` paths, of which the best `candidates` are checked. 1 is SC."""
+
+    list_size: int
+    candidates: int
+
+
 class ListPolarCodec:
     """A `Codec`. The code's positions beyond the layer's bits carry the CRC.
 
-    Listener k tries the list sizes `attempts[k]` in turn, where 1 is plain SC; a frame goes on to
-    the next only if no path passed the check.
+    Listener k makes `attempts[k]` in turn. A frame goes on to the next only if no path passed.
     """
 
     def __init__(
-        self, code: PolarCode, setting: LayerSetting, attempts: Sequence[Sequence[int]]
+        self, code: PolarCode, setting: LayerSetting, attempts: Sequence[Sequence[Attempt]]
     ) -> None:
         self.code, self.attempts = code, attempts
         self._bits = setting.shape.bits
@@ -45,13 +52,13 @@ class ListPolarCodec:
         if knows_row:
             checked[:, : self.code.row_bits] = message[:, : self.code.row_bits]
         frames = np.full(len(message), 0xFFFFFFFF, np.uint32)
-        for size in self.attempts[listener]:
+        for size, candidates in self.attempts[listener]:
             if size == 1:
                 self._plain.decode(listener, residual, checked)
                 frames = self._crc.failures(checked)
             elif frames.any():
-                demapper = self._plain.demappers[listener]
-                frames = self._decoder(knows_row, size).decode(demapper, residual, checked, frames)
+                decoder, demapper = self._decoder(knows_row, size), self._plain.demappers[listener]
+                frames = decoder.decode(demapper, residual, checked, frames, candidates)
         message[:] = checked[:, : self._bits]
 
     def _checked(self, tiles: int) -> Words:

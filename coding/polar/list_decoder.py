@@ -55,10 +55,13 @@ class ListDecoder:
         self._words = aligned_zeros(np.uint32, self._syndromes.size // WORD + 1, lanes)
         self._frames_per_call = max(1, _CALL_WORK // (code.levels * code.length * lanes))
 
-    def decode(self, demapper: Demapper, residual: Samples, checked: Words, frames: Words) -> Words:
+    def decode(
+        self, demapper: Demapper, residual: Samples, checked: Words, frames: Words, candidates: int
+    ) -> Words:
         """Decode into `checked` the frames that are set in `frames`, a mask per tile.
 
-        Returns the frames in which no path passed the check; they get the likeliest path.
+        The best `candidates` paths are checked. Returns the frames in which none passed; they get
+        the likeliest path.
         """
         code, known = self._code, self._known
         offsets, decided = scratch("list words", np.uint32, 2, len(checked), *code.scrambler.shape)
@@ -71,7 +74,7 @@ class ListDecoder:
         waiting, failed = frames.copy(), np.zeros_like(frames)
         while waiting.any():
             _decode_frames(
-                (*self._steps, self._list_size),
+                (*self._steps, self._list_size, candidates),
                 (code.first_sent, self._syndromes),
                 (demapper.amplitudes, demapper.scales, demapper.sizes, demapper.tables),
                 (residual, offsets, decided),
@@ -127,7 +130,7 @@ def _read_messages(
 
 @jit
 def _decode_frames(
-    plan: tuple[Steps, Integers, int],
+    plan: tuple[Steps, Integers, int, int],
     code: tuple[Integers, Words],
     demapper: tuple[Samples, Samples, Integers, Samples],
     tiles: tuple[Samples, Words, Words],
@@ -141,7 +144,7 @@ def _decode_frames(
 
     `words` holds each path's codewords, packed, level after level, and has one spare row.
     """
-    steps, first_steps, list_size = plan
+    steps, first_steps, list_size, candidates = plan
     first_sent, syndromes = code
     residual, offsets, decided = tiles
     waiting, failed, budget = work
@@ -166,7 +169,7 @@ def _decode_frames(
                 search(steps[first_steps[level] : stop], list_size, llrs, nodes, paths)
                 blocks = np.int64(steps[stop - 1, 3])
                 _append_level(nodes, root, level * count, count, blocks, words)
-            winner, passed = _choose(paths, words, syndromes)
+            winner, passed = _choose(candidates, paths, words, syndromes)
             if not passed:
                 failed[tile] |= 1 << frame
             for level in range(levels):
@@ -260,10 +263,10 @@ def _append_level(
 
 
 @inline
-def _choose(paths: Words, words: Words, syndromes: Words) -> tuple[int, bool]:
+def _choose(candidates: int, paths: Words, words: Words, syndromes: Words) -> tuple[int, bool]:
     """The best path that passes the check, and True; failing that, the best path and False."""
     likeliest = 0
-    for rank in range(paths.shape[1]):
+    for rank in range(candidates):
         best = 0
         for lane in range(paths.shape[1]):
             if paths[METRIC, lane] < paths[METRIC, np.uint64(best)]:

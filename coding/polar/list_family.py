@@ -52,7 +52,7 @@ class ListPolarFamily:
     ) -> ListPolarCodec:
         """Construct the code. It does not depend on `seed`."""
         code = construct(setting, variant.levels, layer=layer, crc_bits=variant.crc_bits)
-        return ListPolarCodec(code, setting, [[self.list_size]] * len(setting.listeners))
+        return ListPolarCodec(code, setting, [[(self.list_size,) * 2]] * len(setting.listeners))
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time to decode one frame."""

@@ -1,0 +1,188 @@
+"""The list decoder against a bit-by-bit twin, brute force and published error rates."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from polar_twins import min_sum, mixture_llrs, one_link, pam, plain_symbols, send
+
+from cachecast.coding.polar import list_decoder
+from cachecast.coding.polar.construction import construct
+from cachecast.coding.polar.crc import Crc
+from cachecast.coding.polar.list_codec import Attempt, ListPolarCodec
+from cachecast.coding.polar.list_construction import construct_for_list, with_crc
+from cachecast.phy.broadcast import LayerShape, Listener
+from cachecast.phy.codes import LayerSetting
+from cachecast.phy.tile import slice_bits, unslice_bits, untile_signal
+
+
+def list_codec(setting, levels, crc_bits, size):
+    code = construct_for_list(setting, levels, crc_bits, size, layer=0)
+    return ListPolarCodec(code, setting, [[Attempt(size, size)]] * len(setting.listeners))
+
+
+def nested(blocklength, row_bits, column_bits, power, later=()):
+    listeners = (Listener(1.0, True), Listener(0.6, False))
+    return LayerSetting(LayerShape(blocklength, row_bits, column_bits), power, listeners, later)
+
+
+def plain_list(llrs, frozen, metrics, size):
+    """Bit by bit, a path a row. `frozen` is −1 where a bit is unknown.
+
+    Returns the survivors' origins, bits u, codewords and metrics.
+    """
+    half = len(frozen) // 2
+    if half == 0:
+        values = (0, 1) if frozen[0] < 0 else (frozen[0],)
+        origins, bits = np.array(list(itertools.product(range(len(llrs)), values))).T
+        metrics = metrics[origins] + np.maximum(0, (2 * bits - 1) * llrs[origins, 0])
+        kept = np.argsort(metrics, kind="stable")[:size]
+        return origins[kept], bits[kept, None], bits[kept, None], metrics[kept]
+    a, b = llrs[:, :half], llrs[:, half:]
+    first, u, x, metrics = plain_list(min_sum(a, b), frozen[:half], metrics, size)
+    second, v, z, metrics = plain_list(
+        b[first] + (1 - 2 * x) * a[first], frozen[half:], metrics, size
+    )
+    return first[second], np.hstack([u[second], v]), np.hstack([x[second] ^ z, z]), metrics
+
+
+def plain_list_decode(code, setting, listener, received, row, size):
+    """One frame, with exact LLRs and a known row as frozen values."""
+    user, bits = setting.listeners[listener], setting.shape.bits
+    later = [a for layer in setting.later for a in layer.amplitudes]
+    amplitudes = np.concatenate([np.sqrt(setting.power) * code.amplitudes, later])
+    frozen = -code.unfrozen(user.knows_row).astype(int)
+    if user.knows_row:
+        frozen.ravel()[code.positions[: code.row_bits]] = row
+    y, metrics, u = received[None].astype(float), np.zeros(1), np.zeros((1, 0), int)
+    for level, first in enumerate(code.first_sent):
+        sent = slice(first, first + code.blocklength)
+        signs = np.where(code.scrambler[level, sent], -1, 1)
+        llrs = np.full((len(y), code.length), 0.0 if first else 1e30)
+        exact = mixture_llrs(y, amplitudes[level], amplitudes[level + 1 :], user.noise)
+        llrs[:, sent] = signs * exact
+        metrics = metrics + np.logaddexp(0, -np.abs(exact)).sum(axis=1)
+        origins, more, x, metrics = plain_list(llrs, frozen[level], metrics, size)
+        u = np.hstack([u[origins], more])
+        y = y[origins] - amplitudes[level] * signs * (1 - 2 * x[:, sent])
+    words = u[np.argsort(metrics)][:, code.positions]
+    syndromes = Crc(bits, len(code.positions) - bits).syndromes
+    passed = np.bitwise_xor.reduce(words * syndromes, axis=1) == 0
+    return words[np.argmax(passed), :bits]
+
+
+def disagreements(setting, levels, crc_bits, size, listener, tiles=1):
+    """The frames that differ from the twin's, and those that the twin gets wrong."""
+    codec = list_codec(setting, levels, crc_bits, size)
+    trial = send(setting, levels, tiles, listener, codec=codec)
+    sent, rows = unslice_bits(trial.message), setting.shape.row_bits
+    twin = np.array(
+        [
+            plain_list_decode(codec.code, setting, listener, frame, message[:rows], size)
+            for frame, message in zip(untile_signal(trial.received), sent, strict=True)
+        ]
+    )
+    return (twin != unslice_bits(trial.decoded)).any(axis=1).sum(), (twin != sent).any(axis=1).sum()
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize(
+    ("setting", "crc_bits", "size", "listener"),
+    [
+        (one_link(128, 64, 0.9), 6, 2, 0),
+        (one_link(128, 64, 0.9), 0, 5, 0),
+        (one_link(256, 200, 2.2), 8, 8, 0),
+        (one_link(100, 20, 0.25), 6, 20, 0),
+        (one_link(100, 70, 1.6), 11, 32, 0),
+        (one_link(128, 50, 0.6), 8, 128, 0),
+        (nested(128, 24, 40, 0.45), 7, 16, 0),
+        (nested(128, 24, 40, 0.55), 7, 16, 1),
+    ],
+)
+def test_bpsk_decisions_are_the_twins_also_when_wrong(setting, crc_bits, size, listener):
+    different, wrong = disagreements(setting, 1, crc_bits, size, listener)
+    assert different == 0
+    assert 3 <= wrong < 32
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize(
+    ("setting", "levels", "size", "listener"),
+    [
+        (one_link(64, 64, 3.2), 2, 8, 0),
+        (one_link(50, 100, 18.0), 3, 24, 0),
+        (nested(60, 10, 50, 5.0, (pam(1.0),)), 2, 32, 0),
+        (nested(60, 10, 50, 4.5, (pam(1.0),)), 2, 12, 1),
+    ],
+)
+def test_one_list_runs_through_the_levels(setting, levels, size, listener):
+    # The twin's LLRs are exact and the demapper's are not, which can tip a near tie.
+    different, wrong = disagreements(setting, levels, 6, size, listener, tiles=2)
+    assert wrong >= 12
+    assert different <= wrong / 4
+
+
+@pytest.mark.kernel
+@settings(max_examples=40)
+@given(st.integers(1, 70), st.integers(1, 4), st.integers(0, 3))
+def test_a_list_that_holds_every_word_finds_the_nearest(blocklength, bits, crc_bits):
+    bits = min(bits, blocklength)
+    crc_bits = min(crc_bits, blocklength - bits)
+    setting = one_link(blocklength, bits, 2 / blocklength)
+    codec = list_codec(setting, 1, crc_bits, max(2, 2 ** (bits + crc_bits)))
+    trial = send(setting, 1, 1, codec=codec)
+    messages = np.array(list(itertools.product((0, 1), repeat=bits)))
+    checked = slice_bits(np.pad(messages, ((0, 0), (0, crc_bits))))
+    Crc(bits, crc_bits).attach(checked)
+    words = plain_symbols(codec.code, unslice_bits(checked)[: len(messages)])
+    nearest = np.argmax(untile_signal(trial.received) @ words.T, axis=1)
+    assert (unslice_bits(trial.decoded) == messages[nearest]).all()
+
+
+@pytest.mark.kernel
+@settings(max_examples=40)
+@given(st.data(), st.integers(1, 150), st.integers(1, 4), st.integers(2, 128), st.integers(0, 1))
+def test_every_bit_arrives_far_above_the_noise(data, blocklength, levels, size, listener):
+    bits = data.draw(st.integers(1, levels * blocklength))
+    crc_bits = data.draw(st.integers(0, min(32, levels * blocklength - bits)))
+    row_bits = data.draw(st.integers(0, bits))
+    setting = nested(
+        blocklength, row_bits, bits - row_bits, data.draw(st.sampled_from([1e5, 1e10]))
+    )
+    codec = list_codec(setting, levels, crc_bits, size)
+    assert send(setting, levels, 1, listener, codec=codec).errors == 0
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 3e38])
+def test_a_broken_frame_spoils_no_other(bad):
+    setting = one_link(100, 90, 8.0)
+    codec = list_codec(setting, 2, 8, 20)
+    trial = send(setting, 2, 1, codec=codec)
+    trial.received[0, ::3, 5] = bad
+    again = np.zeros_like(trial.decoded)
+    codec.decode(0, trial.received, again)
+    assert not ((again ^ trial.decoded) & ~np.uint32(1 << 5)).any()
+
+
+def test_decisions_do_not_depend_on_how_the_frames_are_split_into_calls(monkeypatch):
+    setting = one_link(64, 32, 1.0)
+    whole = send(setting, 1, 3, codec=list_codec(setting, 1, 6, 16))
+    monkeypatch.setattr(list_decoder, "_CALL_WORK", 1)
+    split = send(setting, 1, 3, codec=list_codec(setting, 1, 6, 16))
+    assert whole.errors > 0
+    assert (whole.decoded == split.decoded).all()
+
+
+@pytest.mark.parametrize(("size", "published"), [(8, 3.59e-2), (32, 8.74e-3)])
+def test_published_error_rates(size, published):
+    """aff3ct/error_rate_references: (2048, 1024), CRC-32, Gaussian approximation, at 1.5 dB."""
+    setting = one_link(2048, 1024, 10**0.15)
+    code = construct(with_crc(setting, 32), 1, layer=0)
+    attempts = [Attempt(paths, paths) for paths in (1, 8, 32) if paths <= size]
+    codec = ListPolarCodec(code, setting, [attempts])
+    errors = sum(send(setting, 1, 32, seed=seed, codec=codec).errors for seed in range(16))
+    expected = published * 16 * 1024
+    # The published figure has a sampling error too, of about 100 errors.
+    assert abs(errors - expected) < 3 * np.sqrt(expected + expected**2 / 100)
