@@ -11,11 +11,11 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from cachecast.experiments.study_keys import KEYS, key_name, read_key
+from cachecast.experiments.study_keys import KEYS, MAX_VALUES, key_name, read_key
 from cachecast.experiments.study_values import Count, plain_text, quoted
 from cachecast.phy.errors import InputError
 
-MAX_BYTES = 256 * 1024
+MAX_BYTES = 128 * 1024
 
 _TOKEN = re.compile(
     r"""(?P<skip>[^\S\n]+|[\ufeff\u200b\x1a]+|(?:\#|```)[^\n]*)
@@ -194,6 +194,8 @@ class _Reader:
         while self.skip(*blank).kind not in ("]", "\n", "end") or not (depth or items):
             tokens.append(self._next)
             items.append(self._value(depth))
+            if len(items) > MAX_VALUES:
+                raise InputError(f"{self._name}: the list is over the limit of {MAX_VALUES} values")
             if self.skip(*blank).kind != ",":
                 break
             tokens.append(self._take())

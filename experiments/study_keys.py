@@ -26,7 +26,7 @@ from cachecast.phy.errors import InputError
 MAX_FILES = 100
 MAX_USERS = 100
 #: Values of one key, a vector counting for its length.
-MAX_VALUES = 50_000
+MAX_VALUES = 10_000
 #: How far from 1 shares that were rounded to a few digits may add up.
 SHARE_TOLERANCE = 1e-6
 

@@ -22,18 +22,17 @@ _DASHES = dict.fromkeys(map(ord, "−‐‑‒–—"), "-")
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 # Exponents have three digits at most, so that exact arithmetic on them stays instant.
 _DECIMAL = r"(?:\d+(?:_\d+)*\.?(?:\d+(?:_\d+)*)?|\.\d+)(?:e[+-]?\d{1,3})?"
-_NUMBER = re.compile(
-    rf"(?P<sign>[+-]?) ?(?P<value>{_DECIMAL})"
-    rf"(?: ?/ ?(?P<divisor>{_DECIMAL})| ?(?:\^|\*\*) ?(?P<exponent>[+-]?\d{{1,2}}))?"
-    r" ?(?P<percent>%)?",
-    re.ASCII,
-)
+_QUOTIENT = rf"(?P<value>{_DECIMAL})(?: ?/ ?(?P<divisor>{_DECIMAL}))?"
+_POWER = r"(?P<base>\d{1,3}) ?(?:\^|\*\*) ?(?P<exponent>[+-]?\d{1,2})"
+_NUMBER = re.compile(rf"(?P<sign>[+-]?) ?(?:{_QUOTIENT}|{_POWER}) ?(?P<percent>%)?", re.ASCII)
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
 def plain_text(text: str) -> str:
     """`text` in lower case, without the odd dashes, spaces and widths that pasting brings."""
+    if text.isascii():
+        return " ".join(text.lower().split())
     # Unicode's own folding would read 10⁶ as 106, and 1½ as 11/2.
     text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", lambda power: "^" + power[0], text)
     text = re.sub("[¼-¾⅐-⅞]", lambda fraction: " " + fraction[0], text)
@@ -48,7 +47,10 @@ def plain_name(text: str, joint: str) -> str:
 
 def quoted(value: object) -> str:
     """A user's value for a message: short, and on one line."""
-    if isinstance(value, numbers.Rational) and max(abs(value.numerator), value.denominator) > 1e40:
+    if (
+        isinstance(value, numbers.Rational)
+        and abs(int(value.numerator)) + int(value.denominator) > 1e40
+    ):
         return "a number of more than 40 digits"
     if isinstance(value, str):
         text = value if re.fullmatch(r"[\w.+/^-]+", value) else repr(str(value))
@@ -76,6 +78,8 @@ def is_list(value: object) -> bool:
 
 def exact_number(value: object) -> Fraction:
     """The number that `value` spells: 0.5, "1/16", "1e6", "2^10", "1%", a Fraction."""
+    if isinstance(value, Fraction):
+        return value
     if isinstance(value, bool | np.bool_):
         raise InputError(f"{value} is not a number")
     if isinstance(value, numbers.Rational):
@@ -92,15 +96,15 @@ def exact_number(value: object) -> Fraction:
                 "no thousands separator, and a list as [1, 2]"
             )
         raise InputError(f"{quoted(value)} is not a finite number such as 0.5, 1/16 or 1e6")
-    number, divisor = (
-        Fraction(Decimal(part.replace("_", "")))
-        for part in (match["value"], match["divisor"] or "1")
-    )
+    number = Fraction(Decimal(match["sign"] + (match["value"] or match["base"])))
     try:
-        number = (number / divisor) ** int(match["exponent"] or 1)
+        if match["divisor"]:
+            number /= Fraction(Decimal(match["divisor"]))
+        if match["exponent"]:
+            number = abs(number) ** int(match["exponent"]) * (-1 if number < 0 else 1)
     except ZeroDivisionError:
         raise InputError(f"{quoted(value)} divides by zero") from None
-    return number / (100 if match["percent"] else 1) * (-1 if match["sign"] == "-" else 1)
+    return number / 100 if match["percent"] else number
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,10 @@ class Real:
         number = exact_number(
             plain_text(str(value)).removesuffix(self.unit) if with_unit else value
         )
-        rounded = float(number) if abs(number) < 1e300 else math.inf
+        try:
+            rounded = float(number)
+        except OverflowError:
+            rounded = math.inf
         if not self.low <= rounded <= self.high:
             raise InputError(f"{quoted(value)} is out of range; give {self.low:g} to {self.high:g}")
         return rounded + 0.0

@@ -1,12 +1,15 @@
 """The grid that a study sweeps. It is counted first, and built only if it is within the limit."""
 
+import functools
 import itertools
 import math
+import operator
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from cachecast.experiments.setting import Setting
+from cachecast.experiments.study_keys import MAX_VALUES
 from cachecast.phy.errors import InputError
 
 MAX_POINTS = 100_000
@@ -27,17 +30,16 @@ def libraries(keys: Keys) -> list[tuple[float, ...]]:
     if "subfile_rates" in keys:
         return list(keys["subfile_rates"])
     file_rates = keys.get("file_rate", (1.0,))
-    _check_size(len(keys["fractions"]) * len(file_rates), keys)
-    return list(
-        dict.fromkeys(
-            tuple(
-                share * rate / math.comb(len(shares) - 1, level)
-                for level, share in enumerate(shares)
-            )
-            for shares in keys["fractions"]
-            for rate in file_rates
+    if len(keys["fractions"]) * len(file_rates) > MAX_VALUES:
+        raise InputError(
+            f"fractions and file_rate make over the limit of {MAX_VALUES} libraries; sweep fewer"
         )
-    )
+    per_unit_rate = [
+        list(map(operator.truediv, shares, _subfiles_per_level(len(shares))))
+        for shares in keys["fractions"]
+    ]
+    rates = (tuple([rate * r for r in unit]) for unit in per_unit_rate for rate in file_rates)
+    return list(dict.fromkeys(rates))
 
 
 def channels(keys: Keys) -> list[tuple[float, ...]]:
@@ -49,8 +51,13 @@ def channels(keys: Keys) -> list[tuple[float, ...]]:
 
 def file_rate(subfile_rates: Sequence[float]) -> float:
     """R = Σ_ℓ C(N−1, ℓ−1)·R_ℓ, in bits per channel use."""
-    others = len(subfile_rates) - 1
-    return math.fsum(math.comb(others, level) * rate for level, rate in enumerate(subfile_rates))
+    return math.fsum(map(operator.mul, subfile_rates, _subfiles_per_level(len(subfile_rates))))
+
+
+@functools.cache
+def _subfiles_per_level(files: int) -> tuple[float, ...]:
+    """C(N−1, ℓ−1): how many of a file's subfiles ℓ files share."""
+    return tuple(float(math.comb(files - 1, others)) for others in range(files))
 
 
 def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
@@ -59,7 +66,7 @@ def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
     demands = keys.get("demand", ("worst",)) if planned else ("worst",)
     rates, noises = libraries(keys), channels(keys)
     outer = [[_given(keys, "cache")], _schemes(keys) if planned else [{}]]
-    inner = _link_parts(keys, purpose) if purpose in ("run", "gap") else [[{"list_size": (1,)}]]
+    inner = _link_parts(keys if purpose in ("run", "gap") else {}, purpose)
 
     size = _count_networks(rates, noises, demands)
     for part in outer + inner:

@@ -69,7 +69,13 @@ class Arrangement:
 
 def legend_entry(text: str, **style: Any) -> Line2D:
     """A line for the legend alone."""
-    return Line2D([], [], label=text, **({"color": NEUTRAL} | style))
+    style.setdefault("color", NEUTRAL)
+    return Line2D([], [], label=text, **style)
+
+
+def predicted_style(points: int) -> dict[str, Any]:
+    """A prediction's line, or a mark where there is only one point to join."""
+    return PREDICTED | ({"marker": "+", "markersize": 4} if points == 1 else {})
 
 
 def arrange(

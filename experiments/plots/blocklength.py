@@ -6,7 +6,7 @@ from operator import itemgetter
 from matplotlib.axes import Axes
 
 from cachecast.experiments.curves import distinct
-from cachecast.experiments.plots.arrangement import PREDICTED, arrange, legend_entry
+from cachecast.experiments.plots.arrangement import arrange, legend_entry, predicted_style
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.gaps import answered, at_target, draw_answers
 from cachecast.experiments.plots.references import draw_references
@@ -30,7 +30,7 @@ def draw_gap(canvas: Canvas, rows: Sequence[Row]) -> None:
                 (r for r in curve.rows if r["predicted_gap_db"] is not None), key=_LENGTH
             )
             if known:
-                style = PREDICTED | ({"marker": "+", "markersize": 4} if len(known) == 1 else {})
+                style = predicted_style(len(known))
                 gaps = [row["predicted_gap_db"] for row in known]
                 colour = curve.style["color"]
                 ax.plot(list(map(_LENGTH, known)), gaps, color=colour, gid="predicted", **style)

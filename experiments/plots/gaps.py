@@ -1,6 +1,7 @@
 """The answers of gap searches as a curve with intervals, for the kinds of plot that show them."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -10,7 +11,12 @@ from cachecast.experiments.plots.arrangement import Curve, legend_entry
 from cachecast.experiments.table import Row
 from cachecast.phy.errors import InputError
 
-_UNCONVERGED = {"marker": "x", "markersize": 6, "markeredgewidth": 0.7, "linestyle": "none"}
+_UNCONVERGED: dict[str, Any] = {
+    "marker": "x",
+    "markersize": 6,
+    "markeredgewidth": 0.7,
+    "linestyle": "none",
+}
 
 
 def answered(rows: Sequence[Row]) -> list[Row]:

@@ -116,7 +116,7 @@ def _draw_powers(
     for name, style in styles.items():
         known = sorted((row for row in rows if decibels(row.get(name)) is not None), key=x.of)
         if known:
-            lone = {"marker": "_", "markersize": 14} if len(known) == 1 else {}
+            lone: dict[str, Any] = {"marker": "_", "markersize": 14} if len(known) == 1 else {}
             powers = np.array([decibels(row[name]) for row in known])
             ax.plot(list(map(x.of, known)), powers, gid=name, **style, **lone)
             drawn.append(name)
@@ -142,7 +142,7 @@ def _magnify_piggyback(
     if x.key != "cache" or len(small) < 3 or max(map(x.of, small)) > max(map(x.of, rows)) / 5:
         return
     inset = ax.inset_axes((0.11, 0.1, 0.36, 0.34))
-    near = {name: styles[name] for name in ("lower_bound", "piggyback", "hybrid") if name in styles}
+    near = {name: styles[name] for name in styles if name in ("lower_bound", "piggyback", "hybrid")}
     _draw_powers(inset, small, x, near)
     inset.tick_params(labelsize="x-small", length=2, pad=1)
     inset.locator_params(nbins=4)

@@ -1,19 +1,20 @@
 """Error rate against power."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from cachecast.experiments.curves import distinct, of_event
-from cachecast.experiments.plots.arrangement import PREDICTED, Curve, arrange, legend_entry
+from cachecast.experiments.plots.arrangement import Curve, arrange, legend_entry, predicted_style
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.references import draw_references
 from cachecast.experiments.table import Row
 from cachecast.phy.errors import InputError
 
 #: An arrow that hangs from the upper end of the interval.
-_LIMIT = {
+_LIMIT: dict[str, Any] = {
     "marker": [(-0.6, 0), (0.6, 0), (0, 0), (0, -2), (-0.5, -1.2), (0, -2), (0.5, -1.2), (0, -2)],
     "markersize": 15,
     "markeredgewidth": 0.8,
@@ -61,7 +62,7 @@ def _draw_curve(ax: Axes, curve: Curve) -> list[Line2D]:
         entries.append(legend_entry("no errors", **(_LIMIT | {"markersize": 10})))
     if known := [row for row in rows if row["predicted_error"]]:
         x, y = column("power_db", known), column("predicted_error", known)
-        lone = {"marker": "+", "markersize": 4} if len(known) == 1 else {}
-        ax.plot(x, y, color=colour, gid="predicted", **PREDICTED, **lone)
-        entries.append(legend_entry("predicted", **PREDICTED, **lone))
+        style = predicted_style(len(known))
+        ax.plot(x, y, color=colour, gid="predicted", **style)
+        entries.append(legend_entry("predicted", **style))
     return entries

@@ -159,7 +159,7 @@ def test_own_schemes_and_codes():
         ({"cache": float("nan")}, "cache: nan is not a finite number"),
         ({"cache": 1j}, "not a number"),
         ({"cache": True}, "not a number"),
-        ({"cache": itertools.count()}, "limit of 50000"),
+        ({"cache": itertools.count()}, "limit of 10000"),
         ({"cache_split": [0.5, 0.5]}, "give 3, an entry per file"),
         ({"cache_split": [0.5, 0.5, 0.5]}, "add up to 1.5"),
         ({"demand": [0, 1, 2]}, "demand: 0 is out of range"),

@@ -109,6 +109,7 @@ def test_a_study_as_people_type_it(clean, typed):
         ("cache = 1/0", "divides by zero"),
         ("cache = nan", "not a finite number"),
         ("cache = 1e999999999", "not a finite number"),
+        ("cache = 7e999^-99", "not a finite number"),
         ("cache = 1e999", "out of range"),
         ("cache = __import__(os)", "not a finite number"),
         ("cache = true", "not a finite number"),
@@ -125,7 +126,7 @@ def test_a_study_as_people_type_it(clean, typed):
         ("[study]", "flat"),
         ("cache: 1", "expected KEY = VALUE"),
         ("demand = best", "worst or all"),
-        ("cache = {from = 0, to = 1, step = 1e-300}", "limit of 50000"),
+        ("cache = {from = 0, to = 1, step = 1e-300}", "limit of 10000"),
         ("cache = {from = 0, to = 1, step = 0}", "never reaches"),
     ],
     ids=lambda text: text[:30],
@@ -141,7 +142,7 @@ def test_a_range_is_exact_and_includes_both_ends():
 
 def test_files_that_are_no_study(tmp_path):
     for name, data, message in [
-        ("large", b"#" * (MAX_BYTES + 1), "256 KiB"),
+        ("large", b"#" * (MAX_BYTES + 1), "128 KiB"),
         ("results", b"\x89HDF\r\n\x1a\n\0\0", "results file"),
         ("picture", b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
         ("empty", b"", "subfile_rates is missing"),
