@@ -8,6 +8,7 @@ F = [[1, 0], [1, 1]]. A length n short of N = 2^m leaves out the first N − n p
 import functools
 import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,25 +90,21 @@ def shortened_levels(shape: LayerShape, levels: int) -> list[bool]:
     return [rate - _STRONG_LEVEL_RATE * count > _SHORTENING_RATE for count in stronger]
 
 
-def design_means(
-    setting: LayerSetting, levels: int, listener: int, design_offset_db: float = 0.0
-) -> Floats:
+def design_means(setting: LayerSetting, levels: int, listener: int) -> Floats:
     """The mean LLR of each level's channel, as the construction assumes it for one listener."""
     amplitudes, gaussian = level_channels(setting, levels)
     variance = setting.listeners[listener].noise / setting.design_scale + gaussian
     means = np.empty(levels)
     level_means(amplitudes, variance, means)
-    return means * float(10 ** (design_offset_db / 10))
+    return means
 
 
-def position_means(
-    setting: LayerSetting, levels: int, listener: int, design_offset_db: float = 0.0
-) -> Floats:
+def position_means(setting: LayerSetting, levels: int, listener: int) -> Floats:
     """``[levels, N]``: the mean LLR of each bit u under SC, or −1 where it can carry nothing."""
     blocklength = setting.shape.blocklength
     length = mother_length(blocklength)
     means = np.empty((levels, length))
-    means[:] = design_means(setting, levels, listener, design_offset_db)[:, None]
+    means[:] = design_means(setting, levels, listener)[:, None]
     for level, shortened in zip(means, shortened_levels(setting.shape, levels), strict=True):
         unsent = level[blocklength:] if shortened else level[: length - blocklength]
         unsent[:] = np.inf if shortened else 0.0
@@ -133,18 +130,19 @@ def construct(
     *,
     layer: int,
     crc_bits: int = 0,
-    design_offset_db: float = 0.0,
+    rank: Callable[[LayerSetting, int, int], Floats] = position_means,
 ) -> PolarCode:
     """The code of layer number `layer`, whose column is `crc_bits` longer than its shape says.
 
     The column takes the positions that are best for the owner, who decodes nothing else. The row
-    takes those of the rest that are best for the next user, who must decode both.
+    takes those of the rest that are best for the next user, who must decode both. `rank` scores
+    the positions for a listener, as `position_means` does.
     """
     shape = setting.shape
-    means = position_means(setting, levels, 0, design_offset_db)
+    means = rank(setting, levels, 0)
     columns = best_positions(means, shape.column_bits + crc_bits)
     if shape.row_bits and len(setting.listeners) > 1:
-        means = position_means(setting, levels, 1, design_offset_db)
+        means = rank(setting, levels, 1)
     means.ravel()[columns] = -1.0
     rows = best_positions(means, shape.row_bits)
 

@@ -42,9 +42,7 @@ _BINS = MEANS + 21 * OCTAVE
 _COUNT, _LOG_UNION = 0, 1
 
 
-def log_union_bounds(
-    setting: LayerSetting, levels: int, *, crc_bits: int = 0, design_offset_db: float = 0.0
-) -> Floats:
+def log_union_bounds(setting: LayerSetting, levels: int, *, crc_bits: int = 0) -> Floats:
     """ln U for each listener; −inf for one who has nothing to decide.
 
     The design point fixes how many bits each level carries, as in `construct`. Within a level,
@@ -66,7 +64,7 @@ def log_union_bounds(
         shape.blocklength,
         mother_length(shape.blocklength),
         np.array(shortened_levels(shape, levels), np.int64),
-        design * 10 ** (design_offset_db / 10),
+        design,
         means,
         shape.row_bits,
         shape.column_bits + crc_bits,
