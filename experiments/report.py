@@ -63,7 +63,7 @@ def gaps_report(rows: Sequence[Row]) -> str:
     cells = {
         "power_db": _number("power_db"),
         "gap_db" + mark: lambda row: gap(row) + (mark if row["converged"] else "*"),
-        "95% interval": lambda row: f"{low(row)}..{high(row)}",
+        "95% interval": lambda row: f"{low(row)}..{high(row)}" if row["power"] else "-",
         "normal": _number("predicted_gap_db"),
     }
     legend = "Gaps are in dB over each scheme's own asymptote. normal: the normal approximation."
