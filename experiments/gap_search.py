@@ -38,14 +38,12 @@ def gap_search(setting: Setting) -> Search:
         point = yield Design(replace(setting, margin_db=0.0))
         yield _answer(point, Verdict(None, None, None, True), None, None, 0)
         return
-    design_db = normal_db = expected.margin_db if expected.predicted else None
-    if setting.code not in ENSEMBLES:
-        normal = functools.partial(predicted_margin_db, normal=True)
-        normal_db = yield Call(normal, (setting, setting.target_error))
+    design_db = expected.margin_db if expected.predicted else None
+    normal = functools.partial(predicted_margin_db, normal=True)
+    normal_db = yield Call(normal, (setting, setting.target_error))
 
     policy = Policy(target, setting.precision_db, expected.margin_db, expected.slope)
-    first = policy.step(math.inf)
-    assert first is not None
+    first = policy.foothold(math.inf)
     point = yield Design(replace(setting, margin_db=_round(first)))
     if setting.code in ENSEMBLES and setting.sampling == "plain":
         errors = errors_for(target, policy.tolerance_db() * expected.slope / DEVIATIONS)
@@ -70,7 +68,7 @@ def gap_search(setting: Setting) -> Search:
         point, verdict = _at_nearest_point(policy.verdict(), measured, measurement.point)
         yield _answer(point, verdict, normal_db, design_db, _spent(measured))
 
-    verdict = policy.verdict()
+    verdict = policy.verdict() if _spent(measured) == setting.max_frames else policy.give_up()
     if verdict.gap_db is not None:
         try:
             point = yield Design(replace(setting, margin_db=verdict.gap_db))
@@ -97,9 +95,11 @@ def _measure(
     margin_db = nearest if abs(nearest - step.margin_db) <= step.leeway_db else _round(step)
     usual = rate_at(step.depth) if plain else _USUAL_YIELD
     errors = max(errors_for(step.depth, step.deviation), usual * _LEAST_SECONDS / frame_seconds, 4)
+    if earlier := measured.get(margin_db):
+        errors = max(errors, earlier.estimate.errors / 4)
     frames = min(_round_up(errors / (usual / 1.5 if plain else _LEAST_YIELD)), allowed)
     max_errors = _round_up(errors)
-    if earlier := measured.get(margin_db):
+    if earlier:
         max_errors += math.ceil(earlier.estimate.errors)
         frames = min(frames + earlier.tally.frames, _MOST_FRAMES)
 
@@ -114,7 +114,7 @@ def _measure(
 def _round(step: Step) -> float:
     """A short decimal within the leeway: the last bits of a fit must not change a replay's path."""
     digits = -math.floor(math.log10(max(step.leeway_db, 1e-9)))
-    return round(step.margin_db, digits) + 0.0
+    return round(float(step.margin_db), digits) + 0.0
 
 
 def _round_up(count: float) -> int:

@@ -8,7 +8,14 @@ One reading on each flank shows that the curve does cross, and gives its slope.
 import math
 from dataclasses import dataclass
 
-from cachecast.experiments.crossing import BEND, DEVIATIONS, Reading, bracket, fit_crossing
+from cachecast.experiments.crossing import (
+    BEND,
+    DEVIATIONS,
+    Crossing,
+    Reading,
+    bracket,
+    fit_crossing,
+)
 
 #: Depth from the crossing to a flank: a factor of 4 to 6 in the rate, near 1e-2.
 FLANK = 0.6
@@ -20,8 +27,12 @@ _WIDEST = 0.12
 _FINEST_DB = 2e-4
 #: Each instalment at the crossing narrows the interval by at most this factor.
 _NARROWING = 3.0
-#: The search gives up this far from the prediction.
-_REACH_DB = 60.0
+#: A slope that is less sure than this widens the interval by 15%, and is cheaper to mend.
+_MOST_SLOPE_DOUBT = 0.5
+#: Each try at a flank has this share of the deviation of the one before, for so many tries.
+_DEARER, _MOST_TRIES = 0.65, 6
+#: The search gives up when it is this far from the prediction, both in dB and in predicted depth.
+_REACH_DB, _REACH_DEPTH = 60.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -76,22 +87,36 @@ class Policy:
             # Far below the deepest reading there may be an error floor, which no line foresees.
             deepest = max(each.least for each in self._readings.values())
             most = min(crossing.high_db, high) if deepest > self._target - 2 * FLANK else high
-            return Verdict(crossing.margin_db, max(crossing.low_db, low), _known(most), done)
+            return Verdict(crossing.margin_db, max(crossing.low_db, low), _known(most), bool(done))
         done = high - low <= 2 * self.tolerance_db()
         return Verdict(_known((low + high) / 2), _known(low), _known(high), done)
+
+    def give_up(self) -> Verdict:
+        """The answer when there are no margins left to try: the curve may never cross."""
+        if self._seen(-1) and self._seen(1):
+            return self.verdict()
+        low, readings = self._low, self._readings.values()
+        best = max(readings, key=lambda each: each.depth, default=None)
+        if best and any(r.margin_db > best.margin_db and r.most < best.least for r in readings):
+            # The errors rose again, so a stride may have passed over the margins that would do.
+            low = bracket([r for r in readings if r.margin_db < best.margin_db], self._target)[0]
+        return Verdict(None, _known(low), _known(self._high), False)
 
     def step(self, deepest: float) -> Step | None:
         """What to measure next, or None if the target is out of reach.
 
         `deepest` is the depth beyond which the frames that are left would show no errors.
         """
-        step = self._towards_crossing(deepest) if self._crossing else self._foothold(deepest)
-        return step if abs(step.margin_db - self._start_db) <= _REACH_DB else None
+        step = self._towards_crossing(deepest) if self._crossing else self.foothold(deepest)
+        reach_db = max(_REACH_DB, _REACH_DEPTH / self._slope)
+        return step if abs(step.margin_db - self._start_db) <= reach_db else None
 
     def _fit(self) -> None:
         readings = list(self._readings.values())
-        self._crossing = fit_crossing(readings, self._target, self._slope)
         self._low, self._high = bracket(readings, self._target)
+        # Errors can rise again at high powers. The gap is where they first meet the target.
+        first = [r for r in readings if r.margin_db <= self._high or r.side(self._target) >= 0]
+        self._crossing = fit_crossing(first, self._target, self._slope)
 
     def _seen(self, side: int) -> bool:
         """Whether some reading falls short of the target (side −1), or exceeds it (side 1)."""
@@ -99,8 +124,8 @@ class Policy:
             return any(each.most < self._target for each in self._readings.values())
         return any(each.least > self._target for each in self._readings.values())
 
-    def _foothold(self, deepest: float) -> Step:
-        """So far, every point's frames have all failed or all succeeded."""
+    def foothold(self, deepest: float) -> Step:
+        """The step to take until some point has both frames that fail and frames that do not."""
         depth = min(max(self._target - FLANK, min(self._target, 0.0)), deepest)
         failed = [each.margin_db for each in self._readings.values() if each.depth < 0]
         clean = [each.margin_db for each in self._readings.values() if each.depth > 0]
@@ -134,19 +159,26 @@ class Policy:
         slope, root = crossing.slope, crossing.margin_db
         if deepest < target:
             return self._inside(root + (deepest - target) / slope, 0.2 / slope, deepest, _ROUGH)
+        if not low < root < high:
+            # One reading goes against the line. If it is near the target, it may be a fluke.
+            doubted = self._readings[low if root <= low else high]
+            if abs(doubted.depth - target) < 5 * doubted.deviation:
+                return Step(doubted.margin_db, 0.0, target, min(doubted.deviation, _ROUGH))
         if (self._stalled() or not low < root < high) and (low, high) != (-math.inf, math.inf):
             return self._between(low, high, target)
 
-        tolerance_db = self.tolerance_db()
-        distance = min(abs(each.depth - target) for each in self._readings.values())
-        if distance < FLANK / 2:
-            unseen = [side for side in (-1, 1) if not self._seen(side)]
-            if unseen or not crossing.measured:
-                return self._flank(
-                    unseen[0] if unseen else min((-1, 1), key=self._flanks.__getitem__)
-                )
+        if min(abs(each.depth - target) for each in self._readings.values()) < FLANK / 2:
+            for side in (-1, 1):
+                if not self._seen(side):
+                    return self._flank(side, crossing, outwards=True)
+            side = min((-1, 1), key=self._flanks.__getitem__)
+            nearest = min(self._readings.values(), key=lambda each: abs(each.margin_db - root))
+            # The flanks never get more errors than the crossing has.
+            ahead = nearest.deviation < 1.5 * _ROUGH * _DEARER ** self._flanks[side]
+            if crossing.slope_doubt > _MOST_SLOPE_DOUBT and ahead:
+                return self._flank(side, crossing, outwards=False)
 
-        half_width_db = max(crossing.half_width_db / _NARROWING, tolerance_db)
+        half_width_db = max(crossing.half_width_db / _NARROWING, self.tolerance_db())
         wanted = min(0.93 * half_width_db * slope / DEVIATIONS, _ROUGH)
         # Readings that are near enough already count towards it.
         reached = crossing.half_width_db * slope / DEVIATIONS
@@ -154,14 +186,23 @@ class Policy:
         leeway_db = min(0.35 * wanted / BEND, FLANK / 4) / slope
         return self._inside(root, min(leeway_db, (high - low) / 8), target, deviation)
 
-    def _flank(self, side: int) -> Step:
-        """Each further try on one side goes twice as far."""
-        assert self._crossing is not None
-        reach_db = FLANK * 2 ** self._flanks[side] / self._crossing.slope
+    def _flank(self, side: int, crossing: Crossing, *, outwards: bool) -> Step:
+        """Go `outwards` to see the curve leave the target; or stay close, for its slope there.
+
+        Each further try on one side counts more errors.
+        """
+        tries = min(self._flanks[side], _MOST_TRIES)
         self._flanks[side] += 1
-        margin_db = self._crossing.margin_db + side * reach_db
-        deviation = _ROUGH if side < 0 else 1.5 * _ROUGH
-        return self._inside(margin_db, reach_db / 6, self._target + side * FLANK, deviation)
+        depth = FLANK if outwards else FLANK * 0.8**tries
+        reach_db = depth / crossing.slope
+        if outwards and tries:
+            farthest_db = max(
+                side * (margin_db - crossing.margin_db) for margin_db in self._readings
+            )
+            reach_db = max(reach_db, 2 * farthest_db)
+        deviation = (_ROUGH if side < 0 else 1.4 * _ROUGH) * _DEARER**tries
+        margin_db = crossing.margin_db + side * reach_db
+        return self._inside(margin_db, reach_db / 4, self._target + side * depth, deviation)
 
     def _inside(self, margin_db: float, leeway_db: float, depth: float, deviation: float) -> Step:
         """Stay between the points at which every frame failed and those at which none did."""

@@ -13,13 +13,13 @@ from cachecast.experiments.setting import Setting
 from cachecast.phy.errors import Impossible
 
 #: The depth from one point to the next, for about nine points to 1e-5, or to 1e-12.
-_STEP_DEPTH = {"plain": 0.55, "importance": 0.85}
+_STEP_DEPTH = {"plain": 0.55, "importance": 1.05}
 #: A point with this rate or more is the top of the waterfall, and that or less its foot.
-_TOP_RATE, _FOOT_RATE = 0.6, 3e-12
+_TOP_RATE, _FOOT_RATE = 0.6, 1e-11
 #: The steps are halved until this many points lie on the slope.
 _LEAST_POINTS = 6
-#: At an error floor, the waterfall ends after this many points, or at this margin.
-_MOST_POINTS, _MOST_MARGIN_DB = 24, 60.0
+#: At a floor the waterfall ends after so many points, or so far (and ten steps) from its top.
+_MOST_POINTS, _REACH_DB = 20, 40.0
 
 _Points = dict[float, Measurement]
 
@@ -44,15 +44,18 @@ def waterfall(setting: Setting) -> Search:
         while len(points) < _MOST_POINTS and not ended(points):
             end_db = max(points) if side > 0 else min(points)
             margin_db = end_db + side * stride_db
-            if abs(margin_db) > _MOST_MARGIN_DB:
+            if abs(margin_db - first_db) > max(_REACH_DB, 10 * step_db):
                 break
             try:
                 newest = yield from _measure(setting, margin_db, points)
             except Impossible:
                 break
             # Hurry over a plateau, where the forecast was far off or the curve has a floor.
-            flat = abs(_depth(newest) - _depth(points[end_db])) < step_depth / 3
-            stride_db = 2 * stride_db if flat else step_db
+            drop = abs(_depth(newest) - _depth(points[end_db]))
+            if drop < step_depth / 3:
+                stride_db *= 2
+            elif drop > 1.5 * step_depth:
+                stride_db = step_db
 
     for _ in range(_LEAST_POINTS + 4):
         gaps = [
@@ -77,19 +80,21 @@ def _depth(measurement: Measurement) -> float:
     estimate = measurement.estimate
     if estimate.rate == 0 and measurement.point.setting.sampling == "plain":
         return depth_of(estimate.high / 4)
-    return depth_of(min(max(estimate.rate, _FOOT_RATE / 1e3), 0.95))
+    return depth_of(min(max(estimate.rate, _FOOT_RATE / 1e4), 0.95))
 
 
 def _at_top(points: _Points) -> bool:
-    rates = [points[margin].estimate.rate for margin in sorted(points)]
+    first_db = min(points)
     # A message of one bit is right half of the time without any power at all.
-    return rates[0] >= _TOP_RATE or (len(rates) > 2 and rates[2] > _TOP_RATE / 2)
+    level = any(each.estimate.rate > 0.3 for db, each in points.items() if db >= first_db + 10)
+    return level or points[first_db].estimate.rate >= _TOP_RATE
 
 
 def _at_foot(points: _Points) -> bool:
     *before, last = (points[margin] for margin in sorted(points))
     rate = last.estimate.rate
-    if rate <= _FOOT_RATE:
+    # Beyond the bottom of a floor, errors can rise again.
+    if rate <= _FOOT_RATE or any(last.estimate.low > 1.5 * each.estimate.high for each in before):
         return True
     if last.stop_reason != "max_frames" or not before or last.point.setting.sampling != "plain":
         return False

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from cachecast.phy.arrays import Integers, Words
 from cachecast.phy.jit import inline, jit
-from cachecast.phy.noise import BLOCK, normal_pair, random_block
-from cachecast.phy.tile import aligned_zeros
-from cachecast.phy.vector import store
+from cachecast.phy.noise import BLOCK, fill_blocks, normal_pair
+from cachecast.phy.tile import TILE, aligned_zeros
+from cachecast.phy.vector import load, store
 
 #: The logarithm of a number below any that `uniform` returns.
 LOG_LEAST_UNIFORM = -37.0
@@ -26,56 +26,58 @@ class Draws(NamedTuple):
 
     stream: np.uint64
     normals: NDArray[np.float32]
+    normal_words: Words
     words: Words
     place: Integers
 
 
 def new_draws(stream: int) -> Draws:
     """The sequences of the 64-bit key `stream`."""
-    blocks = aligned_zeros(np.float32, BLOCK), aligned_zeros(np.uint32, BLOCK)
-    return Draws(np.uint64(stream), *blocks, np.zeros(4, np.int64))
+    normals, words = aligned_zeros(np.float32, BLOCK), aligned_zeros(np.uint32, 2, BLOCK)
+    return Draws(np.uint64(stream), normals, words[0], words[1], np.zeros(4, np.int64))
 
 
 @inline
 def start_tile(draws: Draws, tile: int) -> None:
     """Go to the start of a tile's sequence."""
     place = draws.place
-    place[_TILE], place[_BLOCK], place[_NORMAL], place[_WORD] = tile, 0, BLOCK, BLOCK
-
-
-@jit
-def _refill(draws: Draws, which: int) -> None:
-    low, high = random_block(draws.stream, 0, draws.place[_TILE], draws.place[_BLOCK])
-    draws.place[_BLOCK] += 1
-    draws.place[which] = 0
-    if which == _WORD:
-        store(draws.words, 0, low)
-        store(draws.words, BLOCK // 2, high)
-    else:
-        even, odd = normal_pair(low, high)
-        store(draws.normals, 0, even)
-        store(draws.normals, BLOCK // 2, odd)
+    place[_TILE], place[_BLOCK], place[_NORMAL], place[_WORD] = tile, 0, 0, 0
 
 
 @inline
-def _advance(draws: Draws, which: int, count: int) -> np.uint64:
-    if draws.place[which] == BLOCK:
-        _refill(draws, which)
-    draws.place[which] += count
-    return np.uint64(draws.place[which] - count)
+def _next_block(draws: Draws, words: Words) -> None:
+    fill_blocks(draws.stream, 0, draws.place[_TILE], draws.place[_BLOCK], words)
+    draws.place[_BLOCK] += 1
+
+
+@jit
+def _refill_normals(draws: Draws) -> None:
+    words = draws.normal_words
+    _next_block(draws, words)
+    for at in range(0, BLOCK, 2 * TILE):
+        even, odd = normal_pair(load(words, at, TILE), load(words, at + TILE, TILE))
+        store(draws.normals, at, even)
+        store(draws.normals, at + TILE, odd)
 
 
 @inline
 def normal(draws: Draws) -> float:
     """N(0, 1), and never exactly 0: a vector of length one must have a direction."""
-    return np.float64(draws.normals[_advance(draws, _NORMAL, 1)]) + 1e-30
+    at = draws.place[_NORMAL] & (BLOCK - 1)
+    if at == 0:
+        _refill_normals(draws)
+    draws.place[_NORMAL] = at + 1
+    return np.float64(draws.normals[at]) + 1e-30
 
 
 @inline
 def uniform(draws: Draws) -> float:
     """Uniform on (0, 1), with 52 bits."""
-    at = _advance(draws, _WORD, 2)
-    high, low = np.int64(draws.words[at]), np.int64(draws.words[at + np.uint64(1)])
+    at = draws.place[_WORD] & (BLOCK - 1)
+    if at == 0:
+        _next_block(draws, draws.words)
+    draws.place[_WORD] = at + 2
+    high, low = np.int64(draws.words[at]), np.int64(draws.words[at + 1])
     return float(((high << 20 | low >> 12) + 0.5) * 2.0**-52)
 
 

@@ -27,7 +27,7 @@ class Ensemble(NamedTuple):
     per_frame: bool
     #: ``[layers + users]``: √power of each layer, then √ν of each user.
     amplitudes: Floats
-    #: ``[users, layers]``: ln of the number of rivals; −inf if there are none, or it is not decoded.
+    #: ``[users, layers]``: ln of the number of rivals; −inf if none, or if it is not decoded.
     log_rivals: Floats
 
 
@@ -212,7 +212,7 @@ def _choose_tilt(tilts: Tilts, draws: Draws) -> int:
 
 @jit
 def _pull(tilts: Tilts, tilt: int, row: int, frame: Frame) -> tuple[Floats, float, float]:
-    """Put a row's pull, over its scale, in the scratch. Return its vector, pull·vector and |pull|²."""
+    """Put a row's pull over its scale in the scratch. Return its vector, pull·vector, |pull|²."""
     layers = len(frame.interference)
     vector = frame.vectors[row + (tilts.failures[tilt, 0] if row == layers else 0)]
     unit, along, square = 1 / tilts.scales[tilt, row], 0.0, 0.0

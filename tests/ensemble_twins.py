@@ -1,0 +1,64 @@
+"""What the ensemble link is checked against: real codebooks, drawn afresh for every frame."""
+
+import numpy as np
+from scipy import special
+
+from cachecast.phy.broadcast import Broadcast, LayerShape
+
+
+def layered(blocklength, bits, noise, depths=None, use_row=True):
+    """Layer i has the (row, column) `bits[i]`, and belongs to user i."""
+    shapes = tuple(LayerShape(blocklength, *each) for each in bits)
+    depths = depths or tuple(min(user + 1, len(bits)) for user in range(len(noise)))
+    return Broadcast(tuple(noise), shapes, tuple(range(len(bits))), depths, use_row)
+
+
+def one_link(blocklength, bits):
+    return layered(blocklength, [(0, bits)], [1.0])
+
+
+def one_bit_error(blocklength, sinr):
+    """Exact for two Gaussian words in Gaussian noise: E Q(|x − x′|/2σ) is Student's tail."""
+    return special.stdtr(blocklength, -np.sqrt(blocklength * sinr / 2))
+
+
+def fresh_codebooks(broadcast, powers, frames, *, spherical, per_frame=False, seed=0):
+    """``[users, layers]`` counts of first wrong layers, and each frame's mean x²."""
+    random, n = np.random.default_rng(seed), broadcast.shapes[0].blocklength
+    frame = np.arange(frames)
+    books, messages = [], []
+    for shape, power in zip(broadcast.shapes, powers, strict=True):
+        book = random.standard_normal((frames, 2**shape.bits, n))
+        if spherical:
+            book /= np.sqrt(np.mean(book**2, axis=2, keepdims=True))
+        books.append(book * np.sqrt(power))
+        messages.append(random.integers(2**shape.bits, size=frames))
+    signal = sum(book[frame, sent] for book, sent in zip(books, messages, strict=True))
+    if per_frame:
+        signal /= np.sqrt(np.maximum(np.mean(signal**2, axis=1, keepdims=True) / sum(powers), 1))
+
+    errors = np.zeros((len(broadcast.noise), len(books)), int)
+    for user, noise in enumerate(broadcast.noise):
+        residual = signal + np.sqrt(noise) * random.standard_normal(signal.shape)
+        right = np.ones(frames, bool)
+        for layer in range(broadcast.depths[user]):
+            book, sent, columns = books[layer], messages[layer], broadcast.shapes[layer].column_bits
+            distances = np.sum((book - residual[:, None]) ** 2, axis=2)
+            if broadcast.use_row and user == broadcast.owners[layer]:
+                distances[np.arange(book.shape[1]) >> columns != sent[:, None] >> columns] = np.inf
+            decoded = distances.argmin(axis=1)
+            errors[user, layer] = np.sum(right & (decoded != sent))
+            right &= decoded == sent
+            residual = residual - book[frame, decoded]
+    return errors, np.mean(signal**2, axis=1)
+
+
+#: Margins in dB at which one link fails with each of `ONE_LINK_ERRORS`, by quadrature over the
+#: same ensembles: (blocklength, bits) → Gaussian, then spherical.
+ONE_LINK_ERRORS = (1e-2, 1e-3, 1e-9)
+ONE_LINK_MARGINS = {
+    (128, 64): ((2.031, 2.718, 5.071), (1.708, 2.298, 4.323)),
+    (64, 96): ((2.191, 2.950, 5.660), (1.634, 2.226, 4.523)),
+    (1024, 512): ((0.806, 1.077, 2.053), (0.687, 0.920, 1.755)),
+    (100000, 50000): ((0.089, 0.119, 0.230), (0.077, 0.102, 0.199)),
+}

@@ -1,0 +1,150 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special
+from search_driver import CurveDriver, Driver, straight
+
+from cachecast.experiments.gap_search import gap_search
+from cachecast.experiments.setting import Setting
+
+LINK = Setting(subfile_rates=(0.5,), noise=(1.0,))
+THREE_USERS = Setting(
+    subfile_rates=(0.25,) * 3, noise=(2.0, 1.0, 0.5), cache=0.125, code="gaussian-ensemble"
+)
+USUAL = straight(3, 1.4)
+
+
+def search(curve, believed=(3.2, 1.4), seed=0, most_db=math.inf, **keys):
+    driver = CurveDriver(
+        curve, believed_db=believed[0], believed_slope=believed[1], seed=seed, most_db=most_db
+    )
+    return driver.run(gap_search(replace(LINK, **keys))), driver
+
+
+def covers(answer, truth_db):
+    low, high = answer.gap_low_db, answer.gap_high_db
+    return (low is None or low <= truth_db) and (high is None or truth_db <= high)
+
+
+def test_intervals_cover_the_truth_with_few_points_and_frames_near_it():
+    runs = [search(USUAL, seed=seed) for seed in range(200)]
+    assert sum(covers(answer, 3) for answer, _ in runs) >= 180
+    assert np.mean([len(driver.designs) for _, driver in runs]) < 6
+    # A search that knew the answer and the slope would need 110 errors, so 11,000 frames.
+    assert np.median([driver.frames for _, driver in runs]) < 22_000
+    near = sum(t.frames for _, d in runs for m, t in d.tallies.items() if abs(m - 3) < 0.2)
+    assert near > 0.7 * sum(driver.frames for _, driver in runs)
+    for answer, driver in runs:
+        assert answer.converged and answer.gap_high_db - answer.gap_low_db <= 0.1
+        assert answer.gap_low_db < answer.gap_db == answer.point.margin_db < answer.gap_high_db
+        assert answer.frames == driver.frames
+        assert not any(earlier.converged for earlier in driver.answers[:-1])
+
+
+@pytest.mark.parametrize(
+    ("curve", "believed", "keys"),
+    [
+        pytest.param(USUAL, (4, 1.4), {}, id="predicted too high"),
+        pytest.param(USUAL, (2, 1.4), {}, id="predicted too low"),
+        pytest.param(straight(3, 50), (4, 50), {}, id="steep, predicted too high"),
+        pytest.param(straight(3, 50), (2, 50), {}, id="steep, predicted too low"),
+        pytest.param(straight(3, 30), (3.5, 2), {}, id="steeper than predicted"),
+        pytest.param(straight(3, 0.3), (2, 5), {}, id="shallower than predicted"),
+        pytest.param(USUAL, (3.2, 1.2), {"precision_db": 0.005}, id="precise"),
+        pytest.param(USUAL, (3.2, 1.2), {"precision_db": 2.0}, id="rough"),
+        pytest.param(straight(3, 1.4, 1e-6), (3.4, 1.2), {"target_error": 1e-6}, id="rare"),
+        pytest.param(straight(3, 1.4, 0.9), (3.4, 1.2), {"target_error": 0.9}, id="common"),
+        pytest.param(lambda m: 0.005 + straight(3, 2, 0.005)(m) * 0.995, (3, 2), {}, id="bent"),
+        pytest.param(lambda m: USUAL(m + 0.05 * np.sign(m - 3)), (3.2, 1.4), {}, id="a step"),
+        pytest.param(lambda m: USUAL(m + 0.1 * (m > 3.06)), (3.2, 1.4), {}, id="a step nearby"),
+        pytest.param(lambda m: float(m < 3), (3.21, 1.4), {}, id="a cliff"),
+        pytest.param(lambda m: [USUAL(m)] * 4, (3.2, 1.4), {"error_event": "each-user"}, id="ties"),
+    ],
+)
+def test_awkward_curves_converge_on_the_truth(curve, believed, keys):
+    answers = [search(curve, believed, seed, **keys)[0] for seed in range(25)]
+    assert all(answer.converged for answer in answers)
+    # At the promised coverage of 90%, fewer than this happens once in a hundred.
+    assert sum(covers(answer, 3) for answer in answers) >= 19
+    widest = max(answer.gap_high_db - answer.gap_low_db for answer in answers)
+    assert widest <= 2 * keys.get("precision_db", 0.05)
+
+
+@pytest.mark.parametrize("max_frames", [1, 7, 301, 2000, 5003])
+def test_a_users_frames_are_spent_exactly_and_leave_a_wider_interval(max_frames):
+    for seed in range(10):
+        answer, driver = search(USUAL, seed=seed, max_frames=max_frames)
+        assert not answer.converged and answer.frames == driver.frames == max_frames
+        if max_frames >= 2000:
+            assert 0.1 < answer.gap_high_db - answer.gap_low_db < 1.5
+    answers = [search(USUAL, seed=seed, max_frames=max_frames)[0] for seed in range(25)]
+    assert sum(covers(answer, 3) for answer in answers) >= 19
+
+
+def test_a_target_far_below_what_was_seen_gets_no_upper_limit():
+    answer, _ = search(straight(3, 1.4, 1e-8), target_error=1e-8, max_frames=20_000)
+    assert answer.gap_low_db < 3 and answer.gap_high_db is None and not answer.converged
+
+
+@pytest.mark.parametrize("most_db", [12, math.inf])
+@pytest.mark.parametrize("floor", [0.013, 0.05, 1.0])
+def test_an_error_floor_ends_the_search_without_an_answer(floor, most_db):
+    answer, driver = search(lambda m: floor + (1 - floor) * USUAL(m), most_db=most_db)
+    assert (answer.gap_db, answer.gap_high_db, answer.converged) == (None, None, False)
+    assert len(driver.designs) < 16
+
+
+def test_errors_that_rise_again_do_not_hide_the_first_crossing():
+    answer, _ = search(lambda m: max(USUAL(m), 1 - special.ndtr(9 - m)), believed=(1, 1.4))
+    assert answer.converged and answer.gap_db == pytest.approx(3, abs=0.1)
+
+
+def test_the_path_survives_the_last_bits_of_a_prediction():
+    def path(wobble):
+        _, driver = search(USUAL, (3.2137 * wobble, 1.4321 * wobble))
+        return [(each.margin_db, each.max_errors, each.max_frames) for each in driver.requests]
+
+    assert path(1) == path(1 + 1e-9)
+
+
+def on_the_link(setting, **keys):
+    driver = Driver()
+    return driver.run(gap_search(replace(setting, **keys))), driver
+
+
+@pytest.mark.parametrize(("error", "sampling"), [(0.1, "plain"), (1e-9, "importance")])
+def test_an_ensemble_finds_students_quantile_and_picks_its_sampling(error, sampling):
+    n = 400
+    keys = {"code": "gaussian-ensemble", "blocklength": n, "subfile_rates": (1 / n,)}
+    answer, driver = on_the_link(LINK, target_error=error, **keys)
+    truth_db = 10 * math.log10(2 / n * special.stdtrit(n, error) ** 2 / (4 ** (1 / n) - 1))
+    assert answer.converged and answer.gap_db == pytest.approx(truth_db, abs=0.1)
+    assert driver.requests[-1].sampling == sampling
+
+
+def test_the_gap_falls_as_one_over_root_n_to_the_asymptote():
+    answers = [on_the_link(THREE_USERS, blocklength=n)[0] for n in (10**4, 10**6)]
+    assert 0 < answers[1].gap_low_db < answers[1].gap_high_db < 0.08
+    assert answers[0].gap_db / answers[1].gap_db == pytest.approx(10, rel=0.1)
+    assert answers[1].predicted_gap_db == pytest.approx(answers[1].gap_db, rel=0.05)
+
+
+@pytest.mark.parametrize(("layering", "gap_db"), [("per-user", 4.24), ("best", 2.22)])
+def test_five_users_at_a_short_blocklength(layering, gap_db):
+    keys = {"subfile_rates": (1 / 16,) * 5, "noise": (2, 1.8, 1.6, 1.4, 1.2), "cache": 1 / 32}
+    answer, _ = on_the_link(
+        THREE_USERS, blocklength=256, layering=layering, precision_db=0.01, **keys
+    )
+    assert gap_db - 0.1 < answer.gap_db < gap_db + 0.05
+
+
+def test_nothing_to_send_needs_no_power_and_no_frames():
+    answer, _ = on_the_link(LINK, cache=0.5, code="gaussian-ensemble")
+    assert (answer.converged, answer.gap_db, answer.point.power, answer.frames) == (
+        True,
+        None,
+        0,
+        0,
+    )

@@ -1,0 +1,111 @@
+"""Drives a search without the campaign: against a made-up error curve, or against the link."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import special
+
+from cachecast.experiments.point import design_point
+from cachecast.experiments.search import Answer, Call, Design, Measure, Measurement
+from cachecast.experiments.statistics import event_estimate
+from cachecast.phy.errors import Impossible
+from cachecast.phy.tally import Tally
+
+
+def counted(frames, errors):
+    """The plain tally in which each user has these errors, all in the same frames."""
+    users = np.atleast_1d(errors)
+    worst = int(users.max())
+    return Tally(frames, worst, users, None, users[:, None], 0.0, worst, worst, users, users)
+
+
+class Driver:
+    """Runs searches on the real link, and keeps what they measured and answered."""
+
+    def __init__(self):
+        self.tallies, self.answers, self.designs, self.requests = {}, [], {}, []
+
+    @property
+    def frames(self):
+        return sum(tally.frames for tally in self.tallies.values())
+
+    def run(self, search):
+        """The last answer, if there was one."""
+        resume, value = search.send, None
+        while True:
+            try:
+                request = resume(value)
+            except StopIteration:
+                return self.answers[-1] if self.answers else None
+            try:
+                resume, value = search.send, self.serve(request)
+            except Impossible as error:
+                resume, value = search.throw, error
+
+    def serve(self, request):
+        if isinstance(request, Answer):
+            return self.answers.append(request)
+        if isinstance(request, Call):
+            return self.call(request)
+        setting = request.setting
+        key = setting.margin_db, setting.sampling
+        if key not in self.designs:
+            self.designs[key] = self.design(setting)
+        if isinstance(request, Design):
+            return self.designs[key]
+        assert isinstance(request, Measure)
+        self.requests.append(setting)
+        return self.measure(self.designs[key], setting)
+
+    def measure(self, point, setting):
+        simulator, limit = point.simulator(), setting.max_frames or 10**6
+        tally = self.tallies.get(setting.margin_db) or simulator.tally(0, min(32, limit))
+        while (estimate := event_estimate(tally, setting)).errors < setting.max_errors:
+            if tally.frames >= limit:
+                break
+            stop = min(tally.frames + max(32, tally.frames // 8), limit)
+            tally += simulator.tally(tally.frames, stop)
+        self.tallies[setting.margin_db] = tally
+        reason = "max_errors" if estimate.errors >= setting.max_errors else "max_frames"
+        return Measurement(point, tally, estimate, reason)
+
+    def call(self, request):
+        return request.function(*request.arguments)
+
+    def design(self, setting):
+        return design_point(setting)
+
+
+class CurveDriver(Driver):
+    """Errors are binomial at `curve(margin_db)`. The predictor believes in a straight waterfall."""
+
+    def __init__(self, curve, *, believed_db, believed_slope, seed, most_db=math.inf):
+        super().__init__()
+        self.curve, self.believed, self.most_db = curve, (believed_db, believed_slope), most_db
+        self.random = np.random.default_rng(seed)
+
+    def call(self, request):
+        setting, error = request.arguments
+        depth = special.ndtri(setting.target_error) - special.ndtri(error)
+        return self.believed[0] + depth / self.believed[1]
+
+    def design(self, setting):
+        if setting.margin_db > self.most_db:
+            raise Impossible("too much power")
+        rate = self.curve(setting.margin_db)
+
+        def tally(start, stop):
+            return counted(stop - start, self.random.binomial(stop - start, rate))
+
+        return SimpleNamespace(
+            setting=setting,
+            margin_db=setting.margin_db,
+            frame_seconds=1e-3,
+            simulator=lambda: SimpleNamespace(tally=tally),
+        )
+
+
+def straight(crossing_db, slope, target=0.01):
+    """A waterfall that meets `target` at `crossing_db`, and gains `slope` in Q⁻¹(rate) per dB."""
+    return lambda margin_db: special.ndtr(special.ndtri(target) - slope * (margin_db - crossing_db))
