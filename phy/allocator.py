@@ -106,6 +106,7 @@ class Allocator:
             )
             return -math.sinh(found)
 
+        split.choose_levels(log_budget)
         log_budget = fitting_budget(log_budget, 0.4, 0.05)
         split.balance(log_budget)
         log_budget = fitting_budget(log_budget, 0.08, 5e-4)

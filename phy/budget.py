@@ -5,6 +5,7 @@ power at which its predicted errors, summed over its listeners, meet that share.
 as logarithms throughout: far above the asymptote they underflow.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -56,12 +57,15 @@ class LayerProblem:
         weights = self.log_weights[list(self.broadcast.users(self.layer))]
         return float(np.logaddexp.reduce(errors + weights))
 
-    def solve(self, log_share: float, guess: LayerPower | None = None) -> LayerPower:
-        """The variant that meets the share with the least power."""
+    def solve(
+        self, log_share: float, guess: LayerPower | None = None, levels: int | None = None
+    ) -> LayerPower:
+        """The variant that meets the share with the least power; one of `levels`, if there is."""
         shape = self.broadcast.shapes[self.layer]
         noise = self.broadcast.noise[self.broadcast.owners[self.layer]]
         floor = noise + sum(layer.power for layer in self.later)
-        variants = list(self.code.variants(shape, log_share))
+        offered = self.code.variants(shape, log_share)
+        variants = [variant for variant in offered if variant.levels == levels] or list(offered)
         if guess is not None:
             variants.sort(key=lambda variant: variant != guess.variant)
         sinr = guess.sinr if guess else required_snr(shape.bits / shape.blocklength)
@@ -96,6 +100,37 @@ class BudgetSplit:
         self._log_shares = np.full(len(starts), -math.log(len(starts)))
         self._log_weights = np.zeros(len(broadcast.noise))
         self._solved: dict[int, tuple[LayerProblem, LayerPower]] = {}
+        self._levels: tuple[int | None, ...] = (None,) * len(starts)
+
+    def choose_levels(self, log_budget: float) -> None:
+        """Fix each layer's constellation, changing one at a time while the total power falls.
+
+        The constellation that needs the least power for itself may be far from the best: a denser
+        one is harder on the earlier layers, by more than 2 dB in a chain of five.
+        """
+        offered = [
+            sorted({variant.levels for variant in self._code.variants(shape, log_budget + share)})
+            for shape, share in zip(self._broadcast.shapes, self._log_shares, strict=True)
+        ]
+        if all(len(levels) == 1 for levels in offered):
+            self._levels = (None,) * len(offered)
+            return
+
+        @functools.cache
+        def power(levels: tuple[int, ...]) -> float:
+            self._levels = levels
+            return self.spend(log_budget).power
+
+        self._levels = (None,) * len(offered)
+        selfish = tuple(variant.levels for variant in self.spend(log_budget).variants)
+        sparsest = tuple(levels[0] for levels in offered)
+        best, before = min(selfish, sparsest, key=power), None
+        while best != before:
+            before = best
+            for layer in reversed(range(len(offered))):
+                changed = [(*best[:layer], levels, *best[layer + 1 :]) for levels in offered[layer]]
+                best = min(best, *changed, key=power)
+        self._levels = best
 
     def spend(self, log_budget: float) -> Allocation:
         """The allocation in which each layer just meets its share of e^log_budget."""
@@ -103,7 +138,7 @@ class BudgetSplit:
         for layer in reversed(range(len(self.starts))):
             problem = LayerProblem(self._code, self._broadcast, layer, later, self._log_weights)
             guess = self._solved[layer][1] if layer in self._solved else None
-            found = problem.solve(log_budget + self._log_shares[layer], guess)
+            found = problem.solve(log_budget + self._log_shares[layer], guess, self._levels[layer])
             self._solved[layer] = problem, found
             later = (self._code.interferer(found.power, found.variant), *later)
         layers = [self._solved[layer][1] for layer in range(len(self.starts))]
@@ -112,6 +147,7 @@ class BudgetSplit:
 
     def balance(self, log_budget: float) -> None:
         """Move the shares towards those that need the least total power at this budget."""
+        self.choose_levels(log_budget)
         for _ in range(8 if self._each_user else 2 * (len(self.starts) > 1)):
             allocation = self.spend(log_budget)
             self._log_shares = self._best_log_shares()
