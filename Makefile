@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-targets lint bench study
 
 demo: .venv/.installed
 	$(BIN)/cachecast run demo
@@ -9,6 +9,16 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n auto
+
+# The vector kernels again, compiled for other instruction sets than this machine's.
+test-targets: .venv/.installed-dev
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/pytest -q -m kernel & generic=$$!; \
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(BIN)/pytest -q -m kernel; avx2=$$?; \
+	wait $$generic && exit $$avx2
+
+bench: .venv/.installed-dev
+	for name in chain codebooks scaling ensembles plans campaigns; do \
+	  $(BIN)/python benchmarks/$$name.py || exit; done
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,53 @@
+import sys
+import types
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from settings import THREE_USER, one_link, simulate
+
+from cachecast.coding.ldpc import level_bits
+from cachecast.coding.ldpc_matrix import commpy_code, ldpc_class
+from cachecast.experiments.point import check
+from cachecast.experiments.setting import Setting
+from cachecast.phy.broadcast import LayerShape
+from cachecast.phy.errors import InputError
+
+
+@given(length=st.integers(1, 200), share=st.floats(0, 1))
+def test_codes_of_any_length_and_rate_decode_their_own_words(length, share):
+    bits, rng = round(share * length), np.random.default_rng(0)
+    code, message = commpy_code(length, bits, rng), rng.integers(0, 2, bits, np.uint8)
+    word = code.encode(message)
+    np.testing.assert_array_equal(word[code.info_positions], message)
+    np.testing.assert_array_equal(code.decode(4 - 8.0 * word)[0], message)
+
+
+@given(length=st.integers(1, 8192), levels=st.integers(1, 8), share=st.floats(0, 1))
+def test_the_levels_hold_every_bit(length, levels, share):
+    total = max(1, round(share * length * levels))
+    bits = level_bits(LayerShape(length, 0, total), levels)
+    assert bits.sum() == total
+    assert 0 <= bits.min() <= bits.max() <= length
+
+
+@pytest.mark.parametrize("keys", [THREE_USER, one_link(1 / 64), one_link(4)])
+def test_it_delivers_above_the_asymptote_and_fails_below(keys):
+    keys = keys | {"code": "ldpc", "blocklength": 250}
+    assert simulate(32, **keys, margin_db=14).frame_errors == 0
+    assert simulate(32, **keys, margin_db=-6).frame_errors > 16
+
+
+def test_the_owner_gains_from_its_row():
+    keys = {"subfile_rates": (0.25, 0.25), "noise": (4, 1), "cache": 0.25}
+    keys |= {"code": "ldpc", "blocklength": 256, "layer_powers": (3.8,), "demand": (1, 1)}
+    with_row, without = (simulate(96, **keys, use_row=use).user_errors[0] for use in (True, False))
+    assert without > 48 > 3 * with_row
+
+
+def test_a_shadowed_commpy_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "commpy", types.ModuleType("commpy"))
+    ldpc_class.cache_clear()
+    with pytest.raises(InputError, match="scikit-commpy"):
+        check(Setting(**one_link(0.5), code="ldpc"))
