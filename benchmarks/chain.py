@@ -1,4 +1,4 @@
-"""The whole chain through `cachecast.run`, on one core, against the noise alone and other libraries.
+"""The whole chain through `cachecast.run` on one core, against the noise and other libraries.
 
 Each figure is the best of interleaved rounds, and includes design, counting and the results file.
 """

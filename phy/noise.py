@@ -73,19 +73,6 @@ def fill_blocks(stream: np.uint64, purpose: int, tile: int, first: int, words: W
         store(words, 4 * counter + 2 * _LANES, view(c2 | (c3 << 32), np.uint32))
 
 
-@inline
-def random_block(stream: Any, purpose: int, tile: int, block: int) -> tuple[Vector, Vector]:
-    """Block number `block` of a tile's random words for one purpose: two vectors of 64."""
-    c0, c1, c2, c3 = philox(
-        iota(np.uint64, 32) + 32 * block,
-        splat(np.uint64(purpose), 32),
-        splat(np.uint64(tile), 32),
-        splat(np.uint64(tile >> 32), 32),
-        stream,
-    )
-    return view(c0 | (c1 << 32), np.uint32), view(c2 | (c3 << 32), np.uint32)
-
-
 @jit
 def random_words(stream: np.uint64, purpose: int, first_tile: int, words: Words) -> None:
     """Fill `words`, ``[tiles, a multiple of BLOCK]``, with uniform bits."""

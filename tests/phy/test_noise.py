@@ -15,10 +15,8 @@ def plain_philox(counter, key):
     for step in range(10):
         key0 = (key + step * 0x9E3779B9) % 2**32
         key1 = ((key >> 32) + step * 0xBB67AE85) % 2**32
-        (high0, low0), (high2, low2) = (
-            divmod(c0 * 0xD2511F53, 2**32),
-            divmod(c2 * 0xCD9E8D57, 2**32),
-        )
+        high0, low0 = divmod(c0 * 0xD2511F53, 2**32)
+        high2, low2 = divmod(c2 * 0xCD9E8D57, 2**32)
         c0, c1, c2, c3 = high2 ^ c1 ^ key0, low2, high0 ^ c3 ^ key1, low0
     return c0, c1, c2, c3
 
