@@ -106,9 +106,10 @@ def decibels(power: float | None) -> float | None:
 
 
 def of_event(point: Row) -> Row:
-    """`point` with the counts and rates of its `error_event`, which its prediction is of.
+    """`point` with the counts and rates of its `error_event`.
 
-    For "each-user" they are those of the user who fails most often.
+    For "each-user" they are those of the user who fails most often. The prediction is that some
+    user fails, so it is then left out.
     """
     if point["error_event"] != "each-user" or not point["frames"]:
         return point
@@ -116,7 +117,7 @@ def of_event(point: Row) -> Row:
     rates = {
         name: point[f"user_{name}"][worst] for name in ("error_rate", "error_low", "error_high")
     }
-    return point | rates | {"frame_errors": point["user_errors"][worst]}
+    return point | rates | {"frame_errors": point["user_errors"][worst], "predicted_error": None}
 
 
 def crossing_db(curve: Iterable[Row], column: str, error: float) -> tuple[float, float] | None:

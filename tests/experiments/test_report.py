@@ -60,7 +60,9 @@ def test_measured_stands_beside_predicted():
 def test_each_user_shows_the_worst_user():
     users = {"user_errors": [10, 30], "user_error_rate": [1e-3, 3e-3]}
     users |= {"user_error_low": [5e-4, 2e-3], "user_error_high": [2e-3, 4e-3]}
-    text = points_report([point(12, 0.004, error_event="each-user", **users)])
+    text = points_report(
+        [point(12, 0.004, error_event="each-user", predicted_error=0.005, **users)]
+    )
     assert ["2.00", "12.00", "10000", "30", "3.00e-3", "2.0e-3..4.0e-3", "-"] in words(text)
 
 
