@@ -1,10 +1,11 @@
 """What the runner adds to the simulation: workers, checkpoints, the coordinator and memory.
 
-python benchmarks/campaigns.py [workers] [checkpoints] [coordinator] [dask] [memory] [start]
+python benchmarks/campaigns.py [start interrupt workers checkpoints coordinator dask memory]
 """
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -28,8 +29,14 @@ NO_LIMIT = 10**12
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 
 
-def start_run(keys, workers, then=""):
-    code = f"import cachecast; cachecast.run(cachecast.Study(**{keys}), workers={workers}); {then}"
+def start_run(keys, workers, then="", output=None):
+    code = f"""
+import cachecast, contextlib, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with contextlib.suppress(KeyboardInterrupt):
+    cachecast.run(cachecast.Study(**{keys}), workers={workers}, output={output!r})
+{then}
+"""
     return subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, env=ONE_THREAD)
 
 
@@ -148,7 +155,10 @@ def dask(tasks=2000):
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, scheduler_kwargs=quiet, **local) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, scheduler_kwargs=quiet, **local) as cluster,
+        Client(cluster) as client,
+    ):
         pool = Cluster(client)
         for count in (20, tasks):
             began = time.process_time()
@@ -174,6 +184,21 @@ def memory():
         print(f"peak memory, {name}: {int(*finish(start_run(keys, 1, peak))) / unit:.0f} MB")
 
 
+def interrupt():
+    """From Ctrl-C to the end of every process, in a run at n = 65536."""
+    keys = dict(THREE_USERS, margin_db=3, blocklength=65536, max_errors=NO_LIMIT)
+    for count in (1, 2):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "results.h5")
+            process = start_run(keys, count, output=str(path))
+            while process.poll() is None and not path.exists():
+                time.sleep(0.1)
+            began = time.perf_counter()
+            process.send_signal(signal.SIGINT)
+            process.communicate()
+            print(f"Ctrl-C, workers={count}: out in {time.perf_counter() - began:.2f} s")
+
+
 def start():
     """A whole warm command that simulates 32 frames."""
     keys = dict(THREE_USERS, margin_db=4, max_frames=32)
@@ -184,7 +209,8 @@ def start():
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (start, workers, checkpoints, coordinator, dask, memory)
+        part.__name__: part
+        for part in (start, interrupt, workers, checkpoints, coordinator, dask, memory)
     }
     # Compile here, so that no part times it.
     cachecast.run(cachecast.Study(**THREE_USERS, margin_db=4, max_frames=32), workers=1)

@@ -1,6 +1,7 @@
 """Workers of a Dask cluster. They return tallies, and never see the results file."""
 
 import pickle
+import sys
 import time
 import uuid
 from collections import deque
@@ -32,6 +33,7 @@ class Cluster:
         )
         self._replies: deque[tuple[Any, Any]] = deque()
         self._tasks: dict[Any, Task] = {}
+        self._threads: int | None = None
         self._room = 1
         self._next_census = 0.0
         self.task_seconds = _LEAST_TASK_SECONDS
@@ -81,6 +83,9 @@ class Cluster:
             threads = sum(self._client.nthreads().values())
         except Exception as error:
             raise InputError(f"lost the Dask scheduler ({error}); run again to go on") from error
+        if not threads and self._threads != 0:
+            print("The cluster has no workers yet; waiting for some.", file=sys.stderr)
+        self._threads = threads
         # The spare tasks hide the round trip, and tell an adaptive cluster to grow.
         self._room = threads + threads // 4 + 1
         self.task_seconds = max(_LEAST_TASK_SECONDS, _TASK_SECONDS_PER_WORKER * threads)

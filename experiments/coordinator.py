@@ -117,7 +117,7 @@ class Coordinator:
     ) -> Outcome | None:
         """The outcome of a request, or None if it will come from a worker."""
         if isinstance(request, Answer):
-            self._store.put("gaps", _gap_row(started.job, request))
+            self._store.put("gaps", _gap_row(started.job, request), final=request.converged)
             return Outcome()
         if isinstance(request, Call):
             then = partial(self._advance, started)

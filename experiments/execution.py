@@ -21,7 +21,7 @@ from cachecast.phy.errors import Impossible
 
 _CHECKPOINT_SECONDS = 3.0
 #: Checkpoints are spaced out wherever they would take more than this share of the time.
-_CHECKPOINT_SHARE = 0.015
+_CHECKPOINT_SHARE = 0.018
 
 
 class Execution:

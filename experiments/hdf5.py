@@ -1,7 +1,9 @@
 """The results file: tables of plain datasets, with netCDF's conventions for dimensions and fills.
 
-Text has a fixed width, metadata is in the format of HDF5 1.10 and data carries Fletcher's sum, so
-that every byte we read is under a checksum: a damaged file is refused, never misread.
+Metadata is in the format of HDF5 1.10 and data carries Fletcher's sum, so every byte that we read
+is under a checksum: a damaged file is refused, never misread. Variable-length text is the one kind
+that all other readers take for strings, but it has no checksum, and HDF5 can loop forever on it if
+it is damaged. So labels are written that way for them, and at a fixed width in /text for us.
 """
 
 import io
@@ -24,6 +26,8 @@ FORMAT_VERSION = 1
 Arrays = Mapping[str, NDArray[Any]]
 
 _DTYPE_KINDS = {float: "f", int: "i", bool: "b", str: "S"}
+#: Text that only a program reads, and that needs no second form.
+_OPAQUE = ("point_key", "pool_key", "run_key", "power_key", "design")
 _CHUNK_BYTES = 2**20
 #: No compression that a user may have applied comes near this ratio; a hollow dataset does.
 _LARGEST_EXPANSION = 1000
@@ -47,11 +51,16 @@ def encode(contents: Contents) -> memoryview:
         scales = {name: _scale(file, name, size) for name, size in sizes.items()}
         texts = np.array([text.encode() for text in contents.studies], "S")
         _write(file, "studies", texts, Column(str, "text of a study"), [scales["study"]])
+        copies = file.create_group("text")
         for table, (row_dimension, schema) in TABLES.items():
             group = file.create_group(table, track_order=True)
             for name, column in schema.items():
                 axes = [scales[dimension] for dimension in (row_dimension, *column.dimensions)]
-                _write(group, name, contents.tables[table][name], column, axes)
+                array = contents.tables[table][name]
+                if _is_label(name, column):
+                    _write(copies, f"{table}_{name}", array, column, axes)
+                    array = array.astype(h5py.string_dtype())
+                _write(group, name, array, column, axes)
     return buffer.getbuffer()
 
 
@@ -71,6 +80,10 @@ def read(path: Path) -> Contents:
         raise
     except Exception as error:  # h5py reports damage by half a dozen kinds of exception.
         raise InputError(f"{path} is not a cachecast results file, or is damaged") from error
+
+
+def _is_label(name: str, column: Column) -> bool:
+    return column.kind is str and name not in _OPAQUE
 
 
 def _dimension_sizes(contents: Contents) -> dict[str, int]:
@@ -94,22 +107,20 @@ def _scale(file: Any, name: str, size: int) -> Any:
 def _write(group: Any, name: str, array: NDArray[Any], column: Column, axes: list[Any]) -> None:
     array = column.resize(array, [len(axis) for axis in axes])
     options: dict[str, Any] = {}
-    if column.kind is str:
+    if array.dtype.kind == "S":
         # netCDF readers take text of width 1 for an array of characters.
         dtype = h5py.string_dtype("utf-8", max(array.itemsize, 2))
         array = array.astype(dtype, copy=False).view(dtype)
-    elif column.kind is not bool:
+    elif column.kind in (int, float):
         options["fillvalue"] = column.fill
-    if array.size:
+    if array.size and array.dtype != object:
         rows = min(len(array), max(_CHUNK_BYTES * len(array) // array.nbytes, 1))
         options |= {"chunks": (rows, *array.shape[1:]), "fletcher32": True}
     dataset = group.create_dataset(name, data=array, **options)
     attributes = dataset.attrs
     attributes["long_name"] = column.long_name
     attributes["units"] = column.units
-    if column.kind is str:
-        attributes["_Encoding"] = "utf-8"
-    elif column.filled(array).any():
+    if column.kind is not str and column.filled(array).any():
         # Only where it occurs: xarray turns every column that has this attribute into floats.
         attributes["_FillValue"] = array.dtype.type(column.fill)
     for index, axis in enumerate(axes):
@@ -129,23 +140,25 @@ def _read(file: Any, path: Path, most_bytes: int) -> Contents:
     tables, foreign = {}, []
     for table, (_, schema) in TABLES.items():
         group = _member(file, table)
-        tables[table] = _table(group, schema, most_bytes)
+        tables[table] = _table(file, table, most_bytes)
         foreign += [f"/{table}/{name}" for name in group if name not in schema]
     _check_counts(tables)
     contents = Contents(studies, tables)
-    ours = {"studies", *TABLES, *_dimension_sizes(contents)}
+    ours = {"studies", "text", *TABLES, *_dimension_sizes(contents)}
     foreign += [f"/{name}" for name in file if name not in ours]
     foreign += [f"the attribute {name}" for name in file.attrs if name != "format_version"]
     return Contents(studies, tables, foreign)
 
 
-def _table(group: Any, schema: Mapping[str, Column], most_bytes: int) -> Arrays:
+def _table(file: Any, table: str, most_bytes: int) -> Arrays:
+    group, copies, schema = _member(file, table), _member(file, "text"), TABLES[table][1]
     rows = len(_dataset(group, "frames", schema["frames"], most_bytes))
     present = set(group)
     arrays = {}
     for name, column in schema.items():
         if name in present or not column.nullable:
-            arrays[name] = _dataset(group, name, column, most_bytes)
+            place = (copies, f"{table}_{name}") if _is_label(name, column) else (group, name)
+            arrays[name] = _dataset(*place, column, most_bytes)
         else:
             # The file was written before this column was added.
             nulls = column.pack([None] * rows)

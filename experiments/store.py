@@ -41,11 +41,11 @@ class Store:
         if text not in self.studies:
             self.studies.append(text)
 
-    def put(self, table: str, row: Row) -> None:
-        """Add `row`, unless one with its key went further."""
+    def put(self, table: str, row: Row, *, final: bool = False) -> None:
+        """Add `row`. Unless it is `final`, it yields to one with its key that went further."""
         sheet = self._sheets[table]
         key = sheet.key_of(row)
-        if self._keeps(table, key, (row[name] for name in _RANKS[table])):
+        if final or self._keeps(table, key, (row[name] for name in _RANKS[table])):
             sheet.pending[key] = row
             self._index(table, key)
             self.changed = True
