@@ -63,10 +63,10 @@ def main():
         errors = {name: call() for name, (call, _) in chains.items()}
         seconds = best_seconds({name: call for name, (call, _) in chains.items()}, rounds=3)
     speeds = {name: frames / seconds[name] for name, (_, frames) in chains.items()}
-    print(f"{'':30}{'frames/s':>12}{'one link is':>14}{'error rate':>12}")
+    print(f"{'':30}{'frames/s':>12}{'one link is':>14}{'frame errors':>20}")
     for name, speed in speeds.items():
-        rate = "" if errors[name] is None else f"{errors[name] / chains[name][1]:.1e}"
-        print(f"{name:30}{speed:12,.0f}{speeds[ONE_LINK] / speed:13,.2f}×{rate:>12}")
+        rate = "" if errors[name] is None else f"{errors[name]:,} in {chains[name][1]:,}"
+        print(f"{name:30}{speed:12,.0f}{speeds[ONE_LINK] / speed:13,.2f}×{rate:>20}")
 
 
 if __name__ == "__main__":

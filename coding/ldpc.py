@@ -87,8 +87,8 @@ class LdpcFamily:
 
 def _share_out(total: int, weights: Floats) -> Integers:
     """Whole numbers that sum to `total`, each within one of its share."""
-    edges = np.rint(np.cumsum(weights) * (total / weights.sum())).astype(np.int64)
-    return np.diff(edges, prepend=0)
+    edges = np.rint(np.cumsum(weights) * (total / weights.sum()))
+    return np.asarray(np.diff(edges, prepend=0), np.int64)
 
 
 def level_bits(shape: LayerShape, levels: int) -> Integers:
@@ -98,7 +98,7 @@ def level_bits(shape: LayerShape, levels: int) -> Integers:
     def capacities(variance: float) -> Floats:
         channels = [(amplitudes[level], amplitudes[level + 1 :]) for level in range(levels)]
         nats = [equivocation(*own, resolved_variance(*own, variance)) for own in channels]
-        return np.clip(1 - np.array(nats) / math.log(2), 1e-9, 1)
+        return np.array([max(1 - entropy / math.log(2), 1e-9) for entropy in nats])
 
     rate = shape.bits / shape.blocklength
     log_variance = rising_root(
@@ -132,7 +132,8 @@ class MultilevelLdpc:
 
     def encode(self, bits: Bits) -> Floats:
         levels = range(len(self._codes))
-        return np.sum([self._symbols(lv, bits[:, self._level_of == lv]) for lv in levels], axis=0)
+        parts = [self._symbols(level, bits[:, self._level_of == level]) for level in levels]
+        return np.asarray(np.sum(parts, axis=0))
 
     def decode(self, received: Floats, noise_variance: float, row: Bits | None) -> Bits:
         bits = np.zeros((len(received), len(self._level_of)), np.uint8)
