@@ -3,7 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from cachecast.coding.caching.costs import Costs
+from cachecast.coding.caching.mixing import Mixer
 from cachecast.coding.caching.network import Network, choose
+from cachecast.coding.caching.parts import overlaps
 from cachecast.coding.caching.piggyback import piggyback_applies
 from cachecast.phy.limits import asymptotic_layer_powers
 
@@ -33,6 +38,35 @@ def piggyback_power(network: Network) -> float | None:
         return None
     columns = _uncached_rates(network)
     return ladder_power(network, columns, [network.cache] * len(columns))
+
+
+def superposition_bound(network: Network) -> float:
+    """Theorem 2 at its best cache split: achievable, and often far above what its scheme needs.
+
+    It charges every group for ⌈Ne/r⌉ + 1 leaders, who are the weakest users.
+    """
+    if not network.levels:
+        return 0.0
+    files, users = network.files, network.users
+    copies = np.arange(users + 1)
+    binomials = np.array([[choose(n, t) for t in range(users + 1)] for n in copies.tolist()], float)
+    requested = min(files, users)
+    groups = np.zeros((len(network.levels), users))
+    for led, level in zip(groups, network.levels, strict=True):
+        for overlap in overlaps(files, level, requested):
+            count = choose(files - requested, level - overlap) * choose(requested - 1, overlap - 1)
+            led[: math.ceil(requested / overlap) + 1] += float(count)
+    # A part for each level and t. The bound is convex in t, so any mix of them is as good as t_ℓ.
+    columns = np.einsum("lk,kt->klt", groups, binomials[-2::-1]).reshape(users, -1)
+    subfiles = [float(choose(files, level)) for level in network.levels]
+    costs = Costs(
+        levels=np.repeat(network.levels, users + 1),
+        widths=np.tile(binomials[-1], len(subfiles)),
+        cached=np.outer(subfiles, binomials[-1] * copies / users).reshape(1, -1),
+        sent=np.array([[columns, columns]]),
+    )
+    mix = Mixer(network, costs).best()
+    return ladder_power(network, (columns @ mix.sizes).tolist())
 
 
 def ignorant_power(network: Network) -> float:

@@ -1,11 +1,15 @@
 """Demands: a file per user, counted from 1."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import combinations, product
 
 Demand = tuple[int, ...]
 #: The positions of the users who are first to ask for their file, from 0, weakest user first.
 Leaders = tuple[int, ...]
+
+#: Up to this many users, a placement may favour some of them, and is tried on every demand.
+MAX_UNEVEN_USERS = 5
 
 
 def leaders_of(requests: Sequence[object]) -> Leaders:
@@ -45,3 +49,30 @@ def count_demands(files: int, users: int) -> int:
     for _ in range(users):
         stirling = [0] + [j * stirling[j] + stirling[j - 1] for j in range(1, len(stirling))]
     return sum(stirling)
+
+
+def weakest_led_demands(files: int, users: int) -> tuple[Demand, ...]:
+    """For each number of files, from the most, the demand whose leaders are the weakest users.
+
+    Without rows, no demand for as many files costs more: a weaker leader only moves XORs to layers
+    that more users must decode.
+    """
+    counts = range(min(files, users), 0, -1)
+    return tuple(next(demands_led_by(tuple(range(count)), users)) for count in counts)
+
+
+@cache
+def costly_demands(files: int, users: int) -> tuple[Demand, ...]:
+    """The demands among which each of our placements has its worst, the most distinct first.
+
+    Up to `MAX_UNEVEN_USERS` that is all of them. Beyond, costs depend only on who the leaders are,
+    and it is enough to take one gap among them: the first gap ends piggybacking.
+    """
+    if users <= MAX_UNEVEN_USERS:
+        led = all_leaders(files, users)
+        return tuple(demand for leaders in led for demand in demands_led_by(leaders, users))
+    return tuple(
+        next(demands_led_by(tuple(user + (user >= gap) for user in range(count)), users))
+        for count in range(min(files, users), 0, -1)
+        for gap in (range(count, 0, -1) if count < users else [count])
+    )

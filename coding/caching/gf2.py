@@ -77,3 +77,16 @@ class Span:
             rest ^= pivot[0]
             used ^= pivot[1]
         return rest, used
+
+
+def independent(masks: Iterable[int]) -> list[int]:
+    """The indices of the masks that are no XOR of earlier ones."""
+    basis: dict[int, int] = {}
+    found = []
+    for index, rest in enumerate(masks):
+        while pivot := basis.get(rest.bit_length()):
+            rest ^= pivot
+        if rest:
+            basis[rest.bit_length()] = rest
+            found.append(index)
+    return found

@@ -2,17 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, combinations, count
+from typing import ClassVar
 
-from cachecast.coding.caching.demands import Demand, Leaders
+from cachecast.coding.caching.demands import Demand
 from cachecast.coding.caching.network import Network, Subfile, choose, subfiles_at
-from cachecast.coding.caching.pieces import Message, Piece, Xor
+from cachecast.coding.caching.pieces import Message, Piece, Xor, braces
+from cachecast.phy.arrays import Floats
 from cachecast.phy.errors import Impossible
 
 #: The most pieces times users that a plan may have: a few seconds of elimination.
 MAX_PLAN_SIZE = 1_000_000
+#: The most subfiles times users² for the schemes that optimise their placement.
+MAX_SEARCH_SIZE = 200_000
 
+#: A set of users, in increasing order.
+Users = tuple[int, ...]
 #: An XOR within a part, each term a subfile and the number of one of its pieces.
 Terms = Sequence[tuple[Subfile, int]]
 #: The user whose layer carries an XOR, whether it is in the row, and the XOR.
@@ -30,6 +37,9 @@ class Part(ABC):
     users: int
     level: int
 
+    #: The paper's superscript for this slice, if it has a fixed one.
+    letter: ClassVar[str | None] = None
+
     @property
     def width(self) -> int:
         """The number of equal pieces in each subfile's slice."""
@@ -40,9 +50,9 @@ class Part(ABC):
         """The sublibrary that it slices."""
         return subfiles_at(self.level, self.files)
 
-    @abstractmethod
     def labels(self, names: Sequence[int]) -> list[str]:
-        """What to call each piece, given what each user is called."""
+        """What tells its pieces apart, given what each user is called."""
+        return [""]
 
     @abstractmethod
     def place(self, user: int) -> Iterator[Terms]:
@@ -57,8 +67,38 @@ class Part(ABC):
         """What is sent."""
 
     @abstractmethod
-    def count_sent(self, leaders: Leaders) -> tuple[list[int], list[int]]:
-        """The most XORs in each user's row and column, for any demand with these leaders."""
+    def count_sent(self, demands: tuple[Demand, ...]) -> Floats:
+        """The number of XORs in each user's row and column, ``[demands, 2, K]``.
+
+        Each demand numbers its files in order of first appearance.
+        """
+
+
+@dataclass(frozen=True)
+class Spread(Part):
+    """Uncoded placement (Yu, Maddah-Ali and Avestimehr): a piece for each set of t users."""
+
+    #: t, the number of users who hold each piece.
+    copies: int
+
+    @property
+    def width(self) -> int:
+        return choose(self.users, self.copies)
+
+    @property
+    def holders(self) -> Sequence[Users]:
+        """Who holds each piece."""
+        return list(combinations(range(self.users), self.copies))
+
+    def labels(self, names: Sequence[int]) -> list[str]:
+        return [braces(names[user] for user in users) if users else "" for users in self.holders]
+
+    def place(self, user: int) -> Iterator[Terms]:
+        held = [number for number, users in enumerate(self.holders) if user in users]
+        return ([(subfile, number)] for subfile in self.subfiles for number in held)
+
+    def count_cached(self, user: int) -> int:
+        return choose(self.files, self.level) * choose(self.users - 1, self.copies - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +110,9 @@ class Mixture:
     #: The bits of one piece of each part at a blocklength.
     whole_bits: Callable[[int], Mapping[Part, int]]
     cache_split: tuple[float, ...] | None = None
+    #: Whether each user decodes its own layer even where that only repeats earlier ones.
+    addressed: bool = False
+    _bits: dict[int, Mapping[Part, int]] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rates", {p: rate for p, rate in self.rates.items() if rate > 0})
@@ -102,11 +145,16 @@ class Mixture:
         for part, xor in self._indexers():
             for user, in_row, terms in part.deliver(ranked):
                 (rows if in_row else columns)[user].append(xor(terms))
-        return [Message(row, column) for row, column in zip(rows, columns, strict=True)]
+        return [
+            Message(row, column, user if self.addressed else None)
+            for row, column, user in zip(rows, columns, self.network.weakest_first, strict=True)
+        ]
 
     def in_bits(self, blocklength: int) -> "Mixture":
         """The same scheme with pieces of whole bits."""
-        bits = self.whole_bits(blocklength)
+        if blocklength not in self._bits:
+            self._bits[blocklength] = {p: b for p, b in self.whole_bits(blocklength).items() if b}
+        bits = self._bits[blocklength]
         return replace(self, rates={part: size / blocklength for part, size in bits.items()})
 
     @cached_property
@@ -116,13 +164,11 @@ class Mixture:
         pieces: list[Piece] = []
         starts: dict[Part, dict[Subfile, int]] = {part: {} for part in self.rates}
         for level in sorted({part.level for part in self.rates}):
-            labels = {part: part.labels(names) for part in self.rates if part.level == level}
-            whole = sum(part.width for part in labels) == 1
+            labels = _labels([part for part in self.rates if part.level == level], names)
             for subfile in subfiles_at(level, self.network.files):
                 for part in labels:
                     starts[part][subfile] = len(pieces)
-                    rate = self.rates[part]
-                    pieces += (Piece(subfile, "" if whole else x, rate) for x in labels[part])
+                    pieces += (Piece(subfile, label, self.rates[part]) for label in labels[part])
         return pieces, starts
 
     def _indexers(self) -> Iterator[tuple[Part, Callable[[Terms], Xor]]]:
@@ -134,6 +180,45 @@ class Mixture:
             yield part, xor
 
 
+def overlaps(files: int, level: int, requested: int) -> range:
+    """The values of r: how many of a subfile's files can be among the requested ones."""
+    return range(max(level - files + requested, 1), min(level, requested) + 1)
+
+
+def split_by_overlap(
+    files: int, level: int, demand: Demand
+) -> Iterator[tuple[Demand, int, Callable[[Subfile], Subfile]]]:
+    """Wanted subfiles with the same unrequested files are level r of a library of requested ones.
+
+    Yields the demand in that library, r, and the real name of each of its subfiles.
+    """
+    requested = list(dict.fromkeys(demand))
+    renamed = tuple(requested.index(file) + 1 for file in demand)
+    others = [file for file in range(1, files + 1) if file not in requested]
+    for overlap in overlaps(files, level, len(requested)):
+        for rest in combinations(others, level - overlap):
+            names = {
+                subfile: tuple(sorted([*(requested[file - 1] for file in subfile), *rest]))
+                for subfile in subfiles_at(overlap, len(requested))
+            }
+            yield renamed, overlap, names.__getitem__
+
+
+def without(users: Users, user: int) -> Users:
+    """J∖{k}."""
+    return tuple(other for other in users if other != user)
+
+
+def _labels(parts: Sequence[Part], names: Sequence[int]) -> dict[Part, list[str]]:
+    """The labels of one subfile's pieces. Slices get a superscript only if there are several."""
+    letters = chain("ABDEFGHJKLMNPQRST", (f"A{number}" for number in count(2)))
+    labels = {}
+    for part in parts:
+        slice_name = f"^{part.letter or next(letters)}" if len(parts) > 1 else ""
+        labels[part] = [slice_name + label for label in part.labels(names)]
+    return labels
+
+
 def check_size(network: Network, pieces: int) -> None:
     """Refuse a plan that would take too long to build, before building any of it."""
     if pieces * network.users > MAX_PLAN_SIZE:
@@ -142,4 +227,16 @@ def check_size(network: Network, pieces: int) -> None:
             f"subfile_rates and noise: a plan for {network.files} files and {network.users} users"
             f" has {count} pieces, and the limit is {MAX_PLAN_SIZE // network.users:,}"
             f" ({MAX_PLAN_SIZE:,} / users); use fewer files or users"
+        )
+
+
+def check_search_size(network: Network) -> None:
+    """Refuse to look for the best placement where even the search would take too long."""
+    subfiles = sum(choose(network.files, level) for level in network.levels)
+    check_size(network, subfiles)
+    if subfiles * network.users**2 > MAX_SEARCH_SIZE:
+        raise Impossible(
+            f"subfile_rates and noise: {subfiles:,} subfiles are too many to share among"
+            f" {network.users} caches; the limit is {MAX_SEARCH_SIZE // network.users**2:,}"
+            f" ({MAX_SEARCH_SIZE:,} / users²); use fewer files or users"
         )

@@ -1,6 +1,6 @@
 """What a plan is made of: pieces of subfiles, XORs of pieces, and layers of XORs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,6 +11,11 @@ from cachecast.coding.caching.network import Network, Subfile
 Xor = tuple[int, ...]
 
 
+def braces(numbers: Iterable[int]) -> str:
+    """A set of files or users as the paper writes it."""
+    return "{" + ",".join(map(str, sorted(numbers))) + "}"
+
+
 @dataclass(frozen=True)
 class Piece:
     """A run of bits of one subfile. `label` tells it from the others; a whole subfile has none."""
@@ -19,9 +24,13 @@ class Piece:
     label: str
     rate: float
 
+    def __xor__(self, other: "Piece | frozenset[Piece]") -> "frozenset[Piece]":
+        return frozenset([self]) ^ (frozenset([other]) if isinstance(other, Piece) else other)
+
+    __rxor__ = __xor__
+
     def __str__(self) -> str:
-        name = "W{" + ",".join(map(str, self.subfile)) + "}"
-        return f"{name}[{self.label}]" if self.label else name
+        return f"W{braces(self.subfile)}{self.label}"
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,8 @@ class Message:
 
     row: Sequence[Xor]
     column: Sequence[Xor]
+    #: A user who decodes this layer even if earlier ones already give it all that it wants.
+    addressee: int | None = None
 
 
 class Placement(Protocol):

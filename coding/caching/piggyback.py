@@ -1,10 +1,13 @@
 """Coded placement and piggyback delivery (the paper's Section V)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
-from cachecast.coding.caching.demands import Demand, Leaders, leaders_of
+import numpy as np
+
+from cachecast.coding.caching.demands import Demand, leaders_of
 from cachecast.coding.caching.network import (
     SLACK,
     Network,
@@ -13,6 +16,7 @@ from cachecast.coding.caching.network import (
     choose,
 )
 from cachecast.coding.caching.parts import Mixture, Part, Sent, Terms
+from cachecast.phy.arrays import Floats
 from cachecast.phy.errors import Impossible
 
 
@@ -20,8 +24,7 @@ from cachecast.phy.errors import Impossible
 class Uncached(Part):
     """Nobody caches it. Each subfile goes to the weakest user who wants it."""
 
-    def labels(self, names: Sequence[int]) -> list[str]:
-        return ["U"]
+    letter: ClassVar[str | None] = "U"
 
     def place(self, user: int) -> Iterator[Terms]:
         return iter(())
@@ -35,11 +38,12 @@ class Uncached(Part):
             if wanting := [leader[file] for file in subfile if file in leader]:
                 yield min(wanting), False, [(subfile, 0)]
 
-    def count_sent(self, leaders: Leaders) -> tuple[list[int], list[int]]:
-        columns = [0] * self.users
-        for earlier, user in enumerate(leaders):
-            columns[user] = choose(self.files - earlier - 1, self.level - 1)
-        return [0] * self.users, columns
+    def count_sent(self, demands: tuple[Demand, ...]) -> Floats:
+        counts = np.zeros((len(demands), 2, self.users))
+        for (_, columns), demand in zip(counts, demands, strict=True):
+            for earlier, user in enumerate(leaders_of(demand)):
+                columns[user] = choose(self.files - earlier - 1, self.level - 1)
+        return counts
 
 
 @dataclass(frozen=True)
@@ -50,13 +54,12 @@ class Coded(Uncached):
     level but one. User k gets that one from Z_k, and the stronger users from Z_k as the row.
     """
 
+    letter = "C"
+
     @property
     def holder(self) -> int:
         """k − 1."""
         return self.files - self.level
-
-    def labels(self, names: Sequence[int]) -> list[str]:
-        return ["C"]
 
     def place(self, user: int) -> Iterator[Terms]:
         if user == self.holder:
@@ -66,21 +69,20 @@ class Coded(Uncached):
         return int(user == self.holder)
 
     def deliver(self, demand: Demand) -> Iterator[Sent]:
-        helps = self._helps(leaders_of(demand))
+        helps = self._helps(demand)
         for user, in_row, terms in super().deliver(demand):
             if helps and user == self.holder:
                 yield user, True, next(self.place(user))
             else:
                 yield user, in_row, terms
 
-    def count_sent(self, leaders: Leaders) -> tuple[list[int], list[int]]:
-        rows, columns = super().count_sent(leaders)
-        if self._helps(leaders):
-            rows[self.holder], columns[self.holder] = 1, 0
-        return rows, columns
+    def count_sent(self, demands: tuple[Demand, ...]) -> Floats:
+        counts = super().count_sent(demands)
+        counts[[self._helps(demand) for demand in demands], :, self.holder] = 1, 0
+        return counts
 
-    def _helps(self, leaders: Leaders) -> bool:
-        return self.holder < len(leaders) and leaders[self.holder] == self.holder
+    def _helps(self, demand: Demand) -> bool:
+        return len(set(demand[: self.holder + 1])) == self.holder + 1
 
 
 def coded_levels(network: Network) -> range:

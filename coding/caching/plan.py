@@ -10,7 +10,7 @@ from itertools import accumulate, chain
 from cachecast.coding.caching.bitplan import BitPlan
 from cachecast.coding.caching.cutting import lay_out_bits
 from cachecast.coding.caching.demands import Demand
-from cachecast.coding.caching.gf2 import Blocks, Span
+from cachecast.coding.caching.gf2 import Blocks, Span, Vector
 from cachecast.coding.caching.network import SLACK, Network
 from cachecast.coding.caching.pieces import Placement, Xor
 from cachecast.phy.errors import Impossible, InputError
@@ -135,20 +135,17 @@ def check_plan(placement: Placement, demand: Demand) -> Plan:
     layers: list[PlannedLayer] = []
     for user in network.weakest_first:
         _check_cache(placement, user)
-        span = Span()
-        for entry in chain(caches[user], range(caches[-1].stop, len(entries))):
-            span.add(vectors[entry], entry)
-        for index, piece in enumerate(pieces):
-            if demand[user] in piece.subfile:
-                recipe = span.express(blocks.vector((index,)))
-                if recipe is None:
-                    raise InputError(
-                        f"scheme: user {user + 1} cannot recover {piece} of file {demand[user]}"
-                        f" for demand {list(demand)}; cache it or deliver it"
-                    )
-                recovery[user][index] = recipe
+        span = _span(vectors, caches[user], range(caches[-1].stop, len(entries)))
+        recovery[user] = _recover(placement, demand, user, span, blocks)
         last = max((recipe[-1] for recipe in recovery[user].values()), default=-1)
         depths[user] = bisect_right(starts, last)
+        own = max((i + 1 for i, m in enumerate(messages) if m.addressee == user), default=0)
+        if own > depths[user]:
+            # Use the layer in preference to those that it repeats, so that its errors count.
+            depths[user] = own
+            backwards = range(columns[own - 1].stop - 1, caches[-1].stop - 1, -1)
+            latest = _span(vectors, caches[user], backwards)
+            recovery[user] = _recover(placement, demand, user, latest, blocks)
         # No weaker user gets this far, so these layers are this user's own.
         for layer in range(len(layers), depths[user]):
             recipes = ((entry, span.express(vectors[entry])) for entry in rows[layer])
@@ -169,6 +166,29 @@ def check_plan(placement: Placement, demand: Demand) -> Plan:
         tuple(sum(layer < depth for layer in kept) for depth in depths),
         tuple(recovery),
     )
+
+
+def _span(vectors: Sequence[Vector], *known: range) -> Span:
+    span = Span()
+    for entry in chain(*known):
+        span.add(vectors[entry], entry)
+    return span
+
+
+def _recover(
+    placement: Placement, demand: Demand, user: int, span: Span, blocks: Blocks
+) -> dict[int, Recipe]:
+    recipes = {}
+    for index, piece in enumerate(placement.pieces):
+        if demand[user] in piece.subfile:
+            recipe = span.express(blocks.vector((index,)))
+            if recipe is None:
+                raise InputError(
+                    f"scheme: user {user + 1} cannot recover {piece} of file {demand[user]}"
+                    f" for demand {list(demand)}; cache it or deliver it"
+                )
+            recipes[index] = recipe
+    return recipes
 
 
 def _check_cache(placement: Placement, user: int) -> None:
