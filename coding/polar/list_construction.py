@@ -12,12 +12,12 @@ import numpy as np
 
 from cachecast.coding.polar.construction import (
     PolarCode,
-    best_positions,
     construct,
     design_means,
     position_means,
 )
 from cachecast.phy.arrays import Floats
+from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.codes import LayerSetting
 
 #: A level's scores against the level before. Doubt in a weak level is the cheaper kind, because
@@ -29,6 +29,14 @@ def with_crc(setting: LayerSetting, crc_bits: int) -> LayerSetting:
     """The layer as the polar code sees it: the CRC is more column bits."""
     shape = dataclasses.replace(setting.shape, column_bits=setting.shape.column_bits + crc_bits)
     return dataclasses.replace(setting, shape=shape)
+
+
+def is_biorthogonal(shape: LayerShape, list_size: int) -> bool:
+    """Whether the layer fits in a first-order Reed–Muller code, and the list is near ML on it.
+
+    No CRC can improve on that code's distance, so such a layer goes without.
+    """
+    return shape.bits <= min(shape.blocklength.bit_length(), 5 + 1.5 * math.log2(list_size))
 
 
 def distance_share(bits: int, list_size: int) -> float:
@@ -59,11 +67,11 @@ def construct_for_list(
 ) -> PolarCode:
     """The code of layer number `layer`, with `crc_bits` more column positions than its shape."""
     shape = setting.shape
-    checked = with_crc(setting, crc_bits)
-    scores = list_scores(checked, levels, 0, distance_share(shape.column_bits, list_size))
-    columns = best_positions(scores, checked.shape.column_bits)
-    if shape.row_bits and len(setting.listeners) > 1:
-        scores = list_scores(checked, levels, 1, distance_share(shape.bits, list_size))
-    scores.ravel()[columns] = -1.0
-    positions = np.concatenate([best_positions(scores, shape.row_bits), columns])
-    return dataclasses.replace(construct(checked, levels, layer=layer), positions=positions)
+    shares = [distance_share(bits, list_size) for bits in (shape.column_bits, shape.bits)]
+    if crc_bits == 0 and is_biorthogonal(shape, list_size):
+        shares = [1.0, 1.0]
+
+    def rank(checked: LayerSetting, levels: int, listener: int) -> Floats:
+        return list_scores(checked, levels, listener, shares[listener])
+
+    return construct(with_crc(setting, crc_bits), levels, layer=layer, rank=rank)

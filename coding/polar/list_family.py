@@ -3,20 +3,23 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from cachecast.coding.polar.construction import construct, mother_length
+from cachecast.coding.polar.construction import mother_length
+from cachecast.coding.polar.crc import MAX_CRC_BITS
 from cachecast.coding.polar.family import PolarFamily, level_choices
-from cachecast.coding.polar.list_codec import ListPolarCodec
-from cachecast.coding.polar.list_schedule import count_blocks
-from cachecast.coding.polar.predictor import log_union_bounds
+from cachecast.coding.polar.list_check import MISFIT, allowed_extra, crc_length, plan_attempts
+from cachecast.coding.polar.list_codec import Attempt, ListPolarCodec
+from cachecast.coding.polar.list_construction import construct_for_list
+from cachecast.coding.polar.list_predictor import ListModel, log_list_errors, log_unions
+from cachecast.coding.polar.list_schedule import LANES, count_blocks
+from cachecast.coding.polar.predictor import code_log_union_bounds
 from cachecast.phy.arrays import Floats
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.codes import Interferer, LayerSetting, Variant
+from cachecast.phy.errors import Impossible
 
 MAX_LIST_SIZE = 128
-#: The most positions times paths. The decoder keeps about 9 bytes for each.
-MAX_LIST_POSITIONS = 2**24
+#: The most positions times paths. That bounds the memory, and the time of one frame.
+MAX_PATH_POSITIONS = 2**24
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,28 @@ class ListPolarFamily:
     revision = 1
 
     def variants(self, shape: LayerShape, log_error: float) -> list[Variant]:
-        """The constellations worth trying for a layer, with its CRC."""
-        crc_bits = 6 if shape.bits <= 32 else 8 if shape.bits <= 256 else 11
+        """The constellations worth trying for a layer, each with its CRC."""
+        if not 2 <= self.list_size <= MAX_LIST_SIZE:
+            raise Impossible(
+                f"list_size = {self.list_size} is out of range; use 1 to {MAX_LIST_SIZE}"
+            )
+        if self.crc_length is not None and not 0 <= self.crc_length <= MAX_CRC_BITS:
+            raise Impossible(
+                f"crc_length = {self.crc_length} is out of range; use 0 to {MAX_CRC_BITS}"
+            )
+        choices = level_choices(shape, self.levels, self.crc_length or 0)
+        longest = MAX_PATH_POSITIONS // mother_length(shape.blocklength)
+        if self.list_size > longest:
+            raise Impossible(
+                f"list_size = {self.list_size} is above the limit of {longest} at "
+                f"blocklength = {shape.blocklength}; lower one of them"
+            )
         if self.crc_length is not None:
-            crc_bits = self.crc_length
-        return [Variant(levels, crc_bits) for levels in level_choices(shape, self.levels, crc_bits)]
+            return [Variant(levels, self.crc_length) for levels in choices]
+        return [
+            Variant(levels, crc_length(shape, levels, self.list_size, log_error))
+            for levels in choices
+        ]
 
     def interferer(self, power: float, variant: Variant) -> Interferer:
         """A layer as interference: its constellation, with every point equally likely."""
@@ -43,18 +63,43 @@ class ListPolarFamily:
 
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
         """Approximate ln P(wrong layer), per listener."""
-        bounds = log_union_bounds(setting, variant.levels, crc_bits=variant.crc_bits)
-        bits = np.array([max(user.unknown_bits(setting.shape), 1) for user in setting.listeners])
-        return np.asarray(math.log(0.027) + 1.96 * bounds - 0.57 * np.log(bits / 256))
+        return log_list_errors(setting, variant, self.list_size)
 
     def build(
         self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
     ) -> ListPolarCodec:
-        """Construct the code. It does not depend on `seed`."""
-        code = construct(setting, variant.levels, layer=layer, crc_bits=variant.crc_bits)
-        return ListPolarCodec(code, setting, [[(self.list_size,) * 2]] * len(setting.listeners))
+        """Construct the code, and plan each listener's attempts. Neither depends on `seed`."""
+        code = construct_for_list(
+            setting, variant.levels, variant.crc_bits, self.list_size, layer=layer
+        )
+        plans = self._plans(setting, variant, code_log_union_bounds(code, setting))
+        return ListPolarCodec(code, setting, [list(plan) for plan in plans])
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
-        """Rough time to decode one frame."""
-        length = mother_length(setting.shape.blocklength)
-        return 2e-9 * count_blocks(self.list_size) * variant.levels * length * length.bit_length()
+        """Rough time for all the listeners to decode one frame."""
+        plain = PolarFamily().decode_seconds(setting, variant) / len(setting.listeners)
+        plans = self._plans(setting, variant, log_unions(setting, variant) + math.log(MISFIT))
+        return plain * sum(
+            reach * (1 if size == 1 else 20 * count_blocks(size))
+            for plan in plans
+            for (size, _), reach in plan.items()
+        )
+
+    def codec_bytes(self, setting: LayerSetting, variant: Variant) -> int:
+        """Rough memory of a built codec. The LLRs are shared, so over layers this errs high."""
+        lanes = count_blocks(self.list_size) * LANES
+        per_position = 10 * lanes + 48 * variant.levels
+        lists = mother_length(setting.shape.blocklength) * per_position
+        return PolarFamily().codec_bytes(setting, variant) + lists
+
+    def _plans(
+        self, setting: LayerSetting, variant: Variant, log_sc_errors: Floats
+    ) -> list[dict[Attempt, float]]:
+        shape, unions, plans = setting.shape, log_unions(setting, variant), []
+        allowed = allowed_extra(self.log_errors(setting, variant))
+        for k, user in enumerate(setting.listeners):
+            bits, positions = user.unknown_bits(shape), variant.levels * shape.blocklength
+            model = ListModel(self.list_size, bits, variant.crc_bits, positions)
+            plan = plan_attempts(model, unions[k], log_sc_errors[k], allowed[k]) if bits else {}
+            plans.append(plan)
+        return plans
