@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from cachecast.experiments.curves import (
     crossing_db,
     decibels,
+    distinct,
     grouped,
     of_event,
     shared_keys,
@@ -91,7 +92,25 @@ def prediction_report(rows: Sequence[Row]) -> str:
         "Powers (not in dB) for the worst demand as n grows without limit. bound: Theorem 1's "
         "lower bound. Theorem 2 bounds superposition from above. -: does not apply, or too large."
     )
-    return _joined(_heading(rows), table_text(rows, varying_keys(rows), cells), _notes([legend]))
+    rows, rates = _rates_by_level(rows)
+    table = table_text(rows, rates + varying_keys(rows), cells)
+    return _joined(_heading(rows), table, _notes([legend]))
+
+
+def _rates_by_level(rows: Sequence[Row]) -> tuple[Sequence[Row], list[str]]:
+    """Where just one or two subfile rates vary, columns such as R5, which fit beside the powers."""
+    libraries = distinct(rows, "subfile_rates")
+    if len(set(map(len, libraries))) > 1:
+        return rows, []
+    levels = list(zip(*libraries, strict=True))
+    names = {level: f"R{level + 1}" for level, rates in enumerate(levels) if len(set(rates)) > 1}
+    if len(names) > 2:
+        return rows, []
+    shared = {"subfile_rates": [names.get(level, rates[0]) for level, rates in enumerate(levels)]}
+    return [
+        row | shared | {name: row["subfile_rates"][level] for level, name in names.items()}
+        for row in rows
+    ], list(names.values())
 
 
 def _crossings(curves: Sequence[Sequence[Row]], keys: Sequence[str]) -> str:

@@ -70,7 +70,8 @@ class Arrangement:
 def legend_entry(text: str, **style: Any) -> Line2D:
     """A line for the legend alone."""
     style.setdefault("color", NEUTRAL)
-    return Line2D([], [], label=text, **style)
+    # Matplotlib hides a label that starts with an underscore.
+    return Line2D([], [], label=f" {text}" if text.startswith("_") else text, **style)
 
 
 def predicted_style(points: int) -> dict[str, Any]:

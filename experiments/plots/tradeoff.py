@@ -31,6 +31,9 @@ from cachecast.experiments.sweep import file_rate
 from cachecast.experiments.table import Row
 
 _NETWORK = ("subfile_rates", "noise", "cache")
+_BOUNDS = {"lower_bound": "lower bound", "superposition_bound": "Theorem 2"}
+#: The inset's left, bottom, width and height, as shares of its panel.
+_INSET = (0.12, 0.09, 0.34, 0.3)
 #: Cache sizes at which the asymptotic curves are computed under the measured points.
 _CURVE_POINTS = 17
 #: Dashes as well as colours, for print in black and white.
@@ -53,15 +56,16 @@ class _Abscissa:
 
 def draw_predicted(canvas: Canvas, rows: Sequence[Row]) -> None:
     """The bounds and every scheme as n → ∞: the paper's figures."""
+    styles = _prediction_styles([name for name in rows[0] if name not in _NETWORK])
+    if len(rows) == 1:
+        _draw_ranking(canvas, rows[0], styles)
+        return
     x = _abscissa(rows)
-    names = [name for name in rows[0] if name not in _NETWORK]
-    styles = _prediction_styles(names)
     others = [key for key in _NETWORK if key != x.key and len(distinct(rows, key)) > 1]
     legend = []
     for ax, members in facet(canvas, rows, others, height=2.7):
         for name in _draw_powers(ax, members, x, styles):
-            text = {"lower_bound": "lower bound", "superposition_bound": "Theorem 2"}.get(name)
-            legend.append(legend_entry(text or literal(name), **styles[name]))
+            legend.append(legend_entry(_BOUNDS.get(name, literal(name)), **styles[name]))
         _magnify_piggyback(ax, members, x, styles)
     canvas.label(x.label, "power (dB)", legend)
 
@@ -90,6 +94,17 @@ def draw_measured(canvas: Canvas, rows: Sequence[Row]) -> None:
         legend_entry(bound_label(rows), **BOUND),
     ]
     canvas.label(x.label, at_target("power", rows), legend)
+
+
+def _draw_ranking(canvas: Canvas, row: Row, styles: dict[str, dict[str, Any]]) -> None:
+    """One network has no curves: a dot for each power, from the least up."""
+    names = sorted((name for name in styles if row[name]), key=row.__getitem__)
+    (ax,) = canvas.panels([""], 1, height=1.9)
+    for place, name in enumerate(names):
+        ax.plot(10 * math.log10(row[name]), place, "o", color=styles[name]["color"], gid=name)
+    ax.set_yticks(range(len(names)), [_BOUNDS.get(name, literal(name)) for name in names])
+    ax.margins(0.1)
+    canvas.label("power (dB)", "")
 
 
 def _predictions(rows: Sequence[Row], x: _Abscissa) -> list[Row]:
@@ -124,7 +139,7 @@ def _draw_powers(
 
 
 def _prediction_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
-    schemes = [name for name in names if name not in ("lower_bound", "superposition_bound")]
+    schemes = [name for name in names if name not in _BOUNDS]
     styles = {
         "lower_bound": BOUND,
         "superposition_bound": PREDICTED | {"color": SCHEME_COLOURS["superposition"]},
@@ -141,7 +156,16 @@ def _magnify_piggyback(
     small = [row for row in rows if row.get("piggyback")]
     if x.key != "cache" or len(small) < 3 or max(map(x.of, small)) > max(map(x.of, rows)) / 5:
         return
-    inset = ax.inset_axes((0.11, 0.1, 0.36, 0.34))
+    # Lower the axis until the inset lies under every curve.
+    (start, end), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    right, ceiling = start + (_INSET[0] + _INSET[2]) * (end - start), _INSET[1] + _INSET[3] + 0.04
+    least = min(
+        np.interp(right, *np.transpose(line.get_xydata()))
+        for line in ax.lines
+        if line.get_gid() in styles
+    )
+    ax.set_ylim(min(bottom, (least - ceiling * top) / (1 - ceiling)), top)
+    inset = ax.inset_axes(_INSET)
     near = {name: styles[name] for name in styles if name in ("lower_bound", "piggyback", "hybrid")}
     _draw_powers(inset, small, x, near)
     inset.tick_params(labelsize="x-small", length=2, pad=1)

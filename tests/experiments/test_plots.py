@@ -47,7 +47,7 @@ def test_a_point_without_errors_is_an_upper_limit(ax):
 def test_labels_name_only_what_varies_and_stay_text(ax, tmp_path):
     rows = [point(12, 0.1, code=code) for code in ("polar", r"_a $\nosuch{$")]
     plot(table(rows), ax=ax, output=tmp_path / "it_renders.svg")
-    assert legend(ax.get_legend())[:3] == ["polar", r"_a \$\nosuch{\$", "lower bound"]
+    assert legend(ax.get_legend())[:3] == ["polar", r" _a \$\nosuch{\$", "lower bound"]
 
 
 def test_the_default_kind_follows_what_varies():
@@ -77,6 +77,12 @@ def test_a_sweep_of_libraries_is_drawn_against_the_fraction(ax):
     assert x == (0, 0.25, 1)
     assert [10 ** (db / 10) for db in y] == pytest.approx(predicted["superposition"])
     assert r"\alpha_{2}" in ax.get_xlabel()
+
+
+def test_one_network_is_a_ranking(ax):
+    plot(predict(Study(subfile_rates=[0.5, 0], noise=[1])), ax=ax)
+    assert lines(ax, "lower_bound") == [[[pytest.approx(0), 0]]]
+    assert ax.get_yticklabels()[0].get_text() == "lower bound"
 
 
 def test_many_curves_become_panels(tmp_path):
