@@ -1,7 +1,7 @@
 """Which curve goes in which panel, and in what colour and marker.
 
-One varying key gets the colours and a second the markers, so that the legend lists each value
-once rather than every combination. The others get panels.
+One varying key gets the colours and marker shapes, and a second the dashes and fills, so that the
+legend lists each value once rather than every combination. The others get panels.
 """
 
 from collections.abc import Sequence
@@ -35,15 +35,15 @@ ASYMPTOTE: dict[str, Any] = {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.
 BOUND: dict[str, Any] = {"color": "0.72", "linewidth": 2.2, "solid_capstyle": "butt"}
 
 _MEASURED: dict[str, Any] = {"linewidth": 1.0, "markersize": 3.2, "markeredgewidth": 0.7}
-_SECOND: tuple[dict[str, Any], ...] = (
-    {"marker": "o", "linestyle": "-"},
-    {"marker": "s", "linestyle": (0, (4, 1.5)), "markerfacecolor": "white"},
-    {"marker": "^", "linestyle": (0, (8, 2))},
-    {"marker": "D", "linestyle": (0, (2, 1)), "markerfacecolor": "white"},
+_DASHES: tuple[dict[str, Any], ...] = (
+    {"linestyle": "-"},
+    {"linestyle": (0, (4, 1.5)), "markerfacecolor": "white"},
+    {"linestyle": (0, (8, 2)), "fillstyle": "left", "markerfacecoloralt": "white"},
+    {"linestyle": (0, (2, 1)), "fillstyle": "top", "markerfacecoloralt": "white"},
 )
 _CODE = ("code", "list_size", "levels", "crc_length", "sampling")
 _FOR_COLOUR = ("scheme", "blocklength", "cache", "demand", "target_error", "code")
-_FOR_MARKER = ("layering", "use_row", "power_constraint", "error_event", "channel", "code")
+_FOR_DASH = ("layering", "use_row", "power_constraint", "error_event", "channel", "code")
 
 #: Keys that vary together and count as one.
 _Factor = tuple[str, ...]
@@ -84,28 +84,31 @@ def arrange(
 ) -> Arrangement:
     """Lay out `rows` with the key `along` on the x axis. Keys in `apart` never share a panel."""
     keys = [key for key in varying_keys(rows) if key != along]
-    colour, marker, facets = _roles(rows, keys, apart, canvas.single)
-    colours, markers = grouped(rows, colour), grouped(rows, marker)
+    colour, dash, facets = _roles(rows, keys, apart, canvas.single)
+    colours, dashes = grouped(rows, colour), grouped(rows, dash)
     if len(colours) > MAX_CURVES:
-        raise too_many(rows, keys, f"{len(colours) * len(markers)} curves")
+        raise too_many(rows, keys, f"{len(colours) * len(dashes)} curves")
 
     styles: dict[tuple[_Factor, Any], dict[str, Any]] = {}
     legend = []
     for index, (first, *_) in enumerate(colours):
-        style: dict[str, Any] = {"color": _colour(index, colours, colour)}
-        if not marker:
-            style["marker"] = MARKERS[index % len(MARKERS)]
+        style = {
+            "color": _colour(index, colours, colour),
+            "marker": MARKERS[index % len(MARKERS)],
+            # The first stays on top: piggyback's short curve would vanish under the hybrid's.
+            "zorder": 3 - index / 100,
+        }
         styles[colour, _value(first, colour)] = style
         if colour:
             legend.append(legend_entry(label(first, colour), **_MEASURED, **style))
-    for second, (first, *_) in zip(_SECOND, markers if marker else [], strict=False):
-        styles[marker, _value(first, marker)] = second
-        legend.append(legend_entry(label(first, marker), **_MEASURED, **second))
+    for second, (first, *_) in zip(_DASHES, dashes if dash else [], strict=False):
+        styles[dash, _value(first, dash)] = second
+        legend.append(legend_entry(label(first, dash), marker="o", **_MEASURED, **second))
 
     def curve(members: list[Row]) -> Curve:
         first = members[0]
         style = styles[colour, _value(first, colour)]
-        return Curve(members, _MEASURED | style | styles.get((marker, _value(first, marker)), {}))
+        return Curve(members, _MEASURED | style | styles.get((dash, _value(first, dash)), {}))
 
     panels = facet(canvas, rows, facets)
     curves = [(ax, list(map(curve, grouped(members, keys)))) for ax, members in panels]
@@ -146,7 +149,7 @@ def _value(row: Row, keys: Sequence[str]) -> Any:
 def _roles(
     rows: Sequence[Row], keys: Sequence[str], apart: Sequence[str], single: bool
 ) -> tuple[_Factor, _Factor, list[str]]:
-    """The keys for colours, for markers and for panels."""
+    """The keys for colours, for dashes and for panels."""
     code = tuple(key for key in keys if key in _CODE)
     factors = [code if key in code else (key,) for key in keys if key not in apart]
     sizes = {factor: len(grouped(rows, factor)) for factor in factors}
@@ -156,14 +159,14 @@ def _roles(
         return preferred.index(name) if name in preferred else len(preferred)
 
     colour = min(sizes, key=lambda f: (sizes[f] <= 8, rank(f, _FOR_COLOUR)), default=())
-    room = min(len(_SECOND), (MAX_CURVES if single else 10) // sizes.get(colour, 1))
+    room = min(len(_DASHES), (MAX_CURVES if single else 10) // sizes.get(colour, 1))
     small = [factor for factor in sizes if factor != colour and sizes[factor] <= room]
-    marker = min(small, key=lambda factor: rank(factor, _FOR_MARKER), default=())
-    rest = [key for key in keys if key not in colour + marker]
+    dash = min(small, key=lambda factor: rank(factor, _FOR_DASH), default=())
+    rest = [key for key in keys if key not in colour + dash]
     if single:
         colour += tuple(key for key in rest if key not in apart)
         rest = [key for key in rest if key in apart]
-    return colour, marker, rest
+    return colour, dash, rest
 
 
 def _colour(index: int, groups: Sequence[Sequence[Row]], keys: _Factor) -> Any:

@@ -74,9 +74,8 @@ class Canvas:
                     f"this plot has {len(titles)} panels; give as many axes, or use where"
                 )
             self._axes = self._given[: len(titles)]
-            root = self._axes[0].get_figure(root=True)
-            assert root is not None
-            self.figure = root
+            # The second step leaves a subfigure.
+            self.figure = self._axes[0].figure.figure
         else:
             self._axes = self._new_axes(len(titles), columns, share, height)
         characters = 46 if columns <= 2 else 100 // columns
@@ -133,7 +132,7 @@ class Canvas:
     def _legend_below(self, handles: Sequence[Line2D]) -> None:
         width, height = self.figure.get_size_inches()
         labels = [_wrapped(str(handle.get_label()), int(15 * width)) for handle in handles]
-        for columns in range(min(len(handles), 6), 0, -1):
+        for columns in range(min(len(handles), 8), 0, -1):
             legend = self.figure.legend(
                 handles,
                 labels,

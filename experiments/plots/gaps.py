@@ -30,7 +30,7 @@ def answered(rows: Sequence[Row]) -> list[Row]:
 def draw_answers(ax: Axes, curve: Curve, x: Callable[[Row], float], column: str) -> list[Line2D]:
     """`column`, gap_db or power_db, against `x`, with 95% intervals. Returns legend entries."""
     rows = sorted(curve.rows, key=x)
-    ax.plot(list(map(x, rows)), [r[column] for r in rows], gid="measured", zorder=3, **curve.style)
+    ax.plot(list(map(x, rows)), [r[column] for r in rows], gid="measured", **curve.style)
 
     def end(row: Row, name: str) -> float:
         return float(row[column] + (0 if row[name] is None else row[name] - row["gap_db"]))

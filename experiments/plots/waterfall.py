@@ -53,7 +53,7 @@ def _draw_curve(ax: Axes, curve: Curve) -> list[Line2D]:
 
     if seen := [row for row in rows if row["error_rate"]]:
         x = column("power_db", seen)
-        ax.plot(x, column("error_rate", seen), gid="measured", zorder=3, **curve.style)
+        ax.plot(x, column("error_rate", seen), gid="measured", **curve.style)
         low, high = column("error_low", seen), column("error_high", seen)
         ax.vlines(x, low, high, color=colour, linewidth=0.7)
     if clean := [row for row in rows if not row["error_rate"]]:
