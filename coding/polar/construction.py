@@ -63,7 +63,7 @@ class PolarCode:
         for stage in range(self.length.bit_length() - 1):
             pairs = varies.reshape(-1, 2, 2**stage)
             pairs[:, 0] |= pairs[:, 1]
-        amplitudes = np.array(pam_amplitudes(self.levels))
+        amplitudes: Floats = np.array(pam_amplitudes(self.levels))
         mean, variance = np.zeros(self.blocklength), 0.0
         for level, first in enumerate(self.first_sent):
             sent = level, slice(first, first + self.blocklength)
@@ -129,10 +129,9 @@ def construct(
     levels: int,
     *,
     layer: int,
-    crc_bits: int = 0,
     rank: Callable[[LayerSetting, int, int], Floats] = position_means,
 ) -> PolarCode:
-    """The code of layer number `layer`, whose column is `crc_bits` longer than its shape says.
+    """The code of layer number `layer`.
 
     The column takes the positions that are best for the owner, who decodes nothing else. The row
     takes those of the rest that are best for the next user, who must decode both. `rank` scores
@@ -140,7 +139,7 @@ def construct(
     """
     shape = setting.shape
     means = rank(setting, levels, 0)
-    columns = best_positions(means, shape.column_bits + crc_bits)
+    columns = best_positions(means, shape.column_bits)
     if shape.row_bits and len(setting.listeners) > 1:
         means = rank(setting, levels, 1)
     means.ravel()[columns] = -1.0

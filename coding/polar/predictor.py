@@ -42,7 +42,7 @@ _BINS = MEANS + 21 * OCTAVE
 _COUNT, _LOG_UNION = 0, 1
 
 
-def log_union_bounds(setting: LayerSetting, levels: int, *, crc_bits: int = 0) -> Floats:
+def log_union_bounds(setting: LayerSetting, levels: int) -> Floats:
     """ln U for each listener; −inf for one who has nothing to decide.
 
     The design point fixes how many bits each level carries, as in `construct`. Within a level,
@@ -67,7 +67,7 @@ def log_union_bounds(setting: LayerSetting, levels: int, *, crc_bits: int = 0) -
         design,
         means,
         shape.row_bits,
-        shape.column_bits + crc_bits,
+        shape.column_bits,
         np.array([listener.knows_row for listener in listeners]),
         bounds,
     )
