@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cachecast.experiments.version import VERSION
 
 if TYPE_CHECKING:
+    from cachecast.coding.caching.own_scheme import Layer
     from cachecast.coding.plugin import CodeLayer
     from cachecast.experiments.campaign import gap, run
     from cachecast.experiments.explanation import explain
@@ -25,6 +26,7 @@ __all__ = [
     "CodeLayer",
     "Impossible",
     "InputError",
+    "Layer",
     "Link",
     "Results",
     "Study",
@@ -38,6 +40,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "coding.caching.own_scheme": ("Layer",),
     "coding.plugin": ("CodeLayer",),
     "experiments.campaign": ("gap", "run"),
     "experiments.explanation": ("explain",),
