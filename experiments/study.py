@@ -199,8 +199,8 @@ def _checked(keys: _Keys) -> _Keys:
 
 def _check_rate(subfile_rates: tuple[float, ...], users: int) -> None:
     rate = sweep.file_rate(subfile_rates)
-    if rate < 1e-10:
-        raise InputError("subfile_rates: the files are empty; give at least one positive rate")
+    if 0 < rate < 1e-10:
+        raise InputError(f"subfile_rates: a file of rate {rate:.3g} is below the limit of 1e-10")
     wanted = min(len(subfile_rates), users)
     if rate * wanted > sweep.MAX_TOTAL_RATE:
         raise InputError(

@@ -193,7 +193,7 @@ def _candidates(rows: Sequence[Row]) -> Iterator[_Abscissa]:
 
     yield _Abscissa("subfile_rates", "files $N$", lambda row: len(row["subfile_rates"]))
     files = min(len(row["subfile_rates"]) for row in rows)
-    if all(len(row["subfile_rates"]) == files for row in rows):
+    if all(len(row["subfile_rates"]) == files and rate(row) for row in rows):
         for level in range(files, 1, -1):
             text = rf"fraction $\alpha_{{{level}}}$ common to {level} files"
             yield _Abscissa("subfile_rates", text, fraction(level))

@@ -152,7 +152,7 @@ def test_own_schemes_and_codes():
         ({"noise": {1, 2}}, "no order"),
         ({"noise": [1], "gains": [1]}, "alternatives"),
         ({"noise": None}, "noise is missing"),
-        ({"subfile_rates": [0, 0]}, "empty"),
+        ({"subfile_rates": [1e-200, 0]}, "below the limit"),
         ({"subfile_rates": [0.25] * 40}, "over the limit of 200 bits"),
         ({"fractions": [0.5, 0.4]}, "add up to 0.9, not 1"),
         ({"file_rate": 2}, "goes with fractions"),
@@ -194,6 +194,10 @@ def test_a_huge_sweep_is_refused_without_building_it(monkeypatch):
     # Bell's number B(12) counts the demands of twelve users.
     with pytest.raises(InputError, match=r'4213597 points.*demand = "all"'):
         Study(fractions=[1] + [0] * 11, noise=[1] * 12, demand="all").settings("gap")
+
+
+def test_empty_files_are_a_study():
+    assert swept(BASE.replace(subfile_rates=[0, 0]), "subfile_rates") == [((0, 0),)]
 
 
 def test_as_study():
