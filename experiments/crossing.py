@@ -130,7 +130,8 @@ def fit_crossing(readings: Sequence[Reading], target: float, slope: float) -> Cr
     reach, widening = root - centre, 1 / (1 - slope_doubt**2)
     middle = centre + reach * widening
     half = math.sqrt((slope_doubt * reach * widening) ** 2 + level_doubt**2 * widening)
-    return Crossing(*map(float, (root, middle - half, middle + half, rise, slope_doubt)), measured)
+    low, high = float(middle - half), float(middle + half)
+    return Crossing(float(root), low, high, float(rise), float(slope_doubt), measured)
 
 
 def _rough_crossing(margins: Floats, scores: Floats) -> float:
