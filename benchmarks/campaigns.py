@@ -46,18 +46,18 @@ def finish(*processes):
     return outputs
 
 
-def workers():
+def workers(frames=2_000_000):
     """Whole commands, start-up included, with the same frames on both sides."""
     base = dict(THREE_USERS, margin_db=4, max_errors=NO_LIMIT)
     seeds = list(range(200))
     cases = {
         "one point": (
-            dict(base, max_frames=2_000_000),
-            [dict(base, max_frames=1_000_000, seed=seed) for seed in (1, 2)],
+            dict(base, max_frames=frames),
+            [dict(base, max_frames=frames // 2, seed=seed) for seed in (1, 2)],
         ),
         "200 points": (
-            dict(base, max_frames=10_000, seed=seeds),
-            [dict(base, max_frames=10_000, seed=seeds[half::2]) for half in (0, 1)],
+            dict(base, max_frames=frames // 200, seed=seeds),
+            [dict(base, max_frames=frames // 200, seed=seeds[half::2]) for half in (0, 1)],
         ),
     }
     for name, (whole, halves) in cases.items():
@@ -168,6 +168,8 @@ def dask(tasks=2000):
                 count -= pool.collect(1) is not None
         cost = (time.process_time() - began) / tasks
         pool.close()
+        while cluster.scheduler.tasks:
+            time.sleep(0.1)
     print(f"Dask: {cost * 1e3:.2f} ms per task, enough for {10 / cost:,.0f} workers at 10 s a task")
 
 

@@ -63,6 +63,7 @@ class Cluster:
                 time.sleep(0.002)
         future, reply = self._replies.popleft()
         task = self._tasks.pop(future)
+        future.release()
         if not isinstance(reply, bytes):
             # Dask has already tried again on other workers.
             cause = reply[1] if isinstance(reply, tuple) else reply

@@ -175,7 +175,8 @@ def test_merge_keeps_the_longer_run_and_the_result_resumes(path, tmp_path, order
     run(longer, output=tmp_path / "b.h5", workers=1)
     merged = merge([path, tmp_path / "b.h5"][::order], tmp_path / "c.h5")
     assert len(merged.points) == len(load(path).points)
-    assert merged.points["frames"][merged.points["margin_db"] == 3].tolist() == [1500]
+    points = merged.points
+    assert points["frames"][(points["margin_db"] == 3) & (points["seed"] == 1)].tolist() == [1500]
     longest = longer.replace(max_frames=2500)
     resumed = run(longest, output=tmp_path / "c.h5", workers=1)
     assert counts(resumed) == counts(run(longest, workers=1))
@@ -253,6 +254,27 @@ def test_a_gap_row_holds_enough_to_run_it_again(path):
 def test_a_seed_beyond_64_bits_is_refused_up_front():
     with pytest.raises(InputError, match="seed"):
         run(small_study(margin_db=1, seed=2**100), workers=1)
+
+
+def test_a_file_of_format_1_is_still_read_pooled_and_added_to(tmp_path):
+    path = shutil.copyfile(ROOT / "tests" / "data" / "format1.h5", tmp_path / "a.h5")
+    results = load(path)
+    with h5py.File(path) as file:
+        assert file.attrs["format_version"] == 1
+        for name in "frames", "layer_errors", "error_rate", "layer_powers":
+            np.testing.assert_array_equal(results.points[name], file["points"][name])
+    first, second, polar, *searched = results.points.rows()
+    assert (first["frames"], first["noise"], first["bit_errors"]) == (1000, [2, 1, 0.5], None)
+    assert (polar["code"], polar["frames"], polar["column_bits"]) == ("polar", 500, [16])
+    (answer,) = results.gaps.rows()
+    assert answer["converged"]
+    assert {row["gap_id"] for row in searched} == {answer["gap_id"]}
+    pooled = results.pool().points["frame_errors"][0]
+    assert pooled == first["frame_errors"] + second["frame_errors"]
+    assert results.study(2).settings("run")[0].blocklength == 32
+
+    run(THREE.replace(seed=9), output=path, workers=1)
+    assert load(path).points.rows()[:-2] == results.points.rows()
 
 
 def test_the_manual_lists_every_column():

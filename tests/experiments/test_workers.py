@@ -56,12 +56,19 @@ def test_two_workers_give_the_counts_of_one_though_one_of_them_dies(tmp_path, ca
     assert all("resource_tracker" in " ".join(process.cmdline()) for process in started)
 
 
+@pytest.fixture
+def one_process(monkeypatch):
+    monkeypatch.setattr("cachecast.experiments.campaign._workers", lambda options: Processes(1))
+
+
+@pytest.mark.usefixtures("one_process")
 def test_a_task_that_kills_every_worker_ends_the_run(monkeypatch):
     monkeypatch.setattr("cachecast.experiments.processes._ATTEMPTS", 1)
     with pytest.raises(InputError, match=r"died on one task \(status 3\)"):
-        run(POLAR, workers=2, channel=channel_that(lambda: os._exit(3)))
+        run(POLAR, channel=channel_that(lambda: os._exit(3)))
 
 
+@pytest.mark.usefixtures("one_process")
 def test_a_workers_error_arrives_with_its_traceback_and_blas_has_one_thread(monkeypatch):
     def report_threads():
         import threadpoolctl
@@ -70,7 +77,7 @@ def test_a_workers_error_arrives_with_its_traceback_and_blas_has_one_thread(monk
 
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with pytest.raises(LookupError) as caught:
-        run(POLAR, workers=2, channel=channel_that(report_threads))
+        run(POLAR, channel=channel_that(report_threads))
     assert caught.value.args == ({1},)
     assert "report_threads" in caught.value.__notes__[0]
 
@@ -163,7 +170,11 @@ def test_dask_gives_the_same_counts_though_it_loses_a_worker(client, tmp_path):
     shared = run(POLAR, scheduler=client, channel=dying_once(tmp_path / "died"))
     assert (tmp_path / "died").exists()
     assert counts(shared) == counts(alone)
-    assert client.status == "running"
+    # The client is the caller's: it stays open, and nothing of ours stays on its cluster.
+    deadline = time.monotonic() + 60
+    while client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def test_a_worker_with_another_version_is_refused():
