@@ -7,8 +7,7 @@ first, with no preset and no final inversion. So the check is linear.
 import numpy as np
 
 from cachecast.phy.arrays import Words
-from cachecast.phy.jit import inline, jit
-from cachecast.phy.tile import TILE
+from cachecast.phy.jit import jit
 from cachecast.phy.vector import select, splat, store
 
 #: g(x) by degree. A polar decoder's errors are products of a few factors 1 + x^a, and a primitive
@@ -37,41 +36,26 @@ class Crc:
                 power ^= generator
         #: Per bit, message then check: what a 1 there adds to the syndrome. A good frame's is 0.
         self.syndromes: Words = np.array(powers[::-1], np.uint32)
-        self._sums = np.zeros(TILE, np.uint32)
 
     def attach(self, checked: Words) -> None:
         """Fill the last `crc_bits` columns of `checked`, ``[tiles, message + check]``."""
-        _attach(self.syndromes, self.message_bits, checked, self._sums)
+        checked[:, self.message_bits :] = self._syndrome(checked, self.message_bits)[:, ::-1]
 
     def failures(self, checked: Words) -> Words:
         """Per tile, the mask of the frames whose check fails."""
-        failed = np.zeros(len(checked), np.uint32)
-        _find_failures(self.syndromes, self.crc_bits, checked, self._sums, failed)
-        return failed
+        return np.asarray(np.bitwise_or.reduce(self._syndrome(checked, len(self.syndromes)), 1))
 
-
-@inline
-def _sum_syndromes(syndromes: Words, bits: int, checked: Words, tile: int, sums: Words) -> None:
-    """Word i of `sums` becomes bit i of the syndrome of the first `bits` bits, sliced."""
-    total = splat(np.uint32(0), TILE)
-    for bit in range(bits):
-        total = total ^ select(syndromes[bit], splat(checked[tile, bit], TILE), 0)
-    store(sums, 0, total)
+    def _syndrome(self, checked: Words, bits: int) -> Words:
+        """``[tiles, crc_bits]``: the sliced syndrome of the first `bits` bits, from x^0."""
+        sums = np.empty((len(checked), MAX_CRC_BITS), np.uint32)
+        _sum_syndromes(self.syndromes[:bits], checked, sums)
+        return sums[:, : self.crc_bits]
 
 
 @jit
-def _attach(syndromes: Words, message_bits: int, checked: Words, sums: Words) -> None:
+def _sum_syndromes(syndromes: Words, checked: Words, sums: Words) -> None:
     for tile in range(len(checked)):
-        _sum_syndromes(syndromes, message_bits, checked, tile, sums)
-        for bit in range(message_bits, len(syndromes)):
-            checked[tile, bit] = sums[len(syndromes) - 1 - bit]
-
-
-@jit
-def _find_failures(
-    syndromes: Words, crc_bits: int, checked: Words, sums: Words, failed: Words
-) -> None:
-    for tile in range(len(checked)):
-        _sum_syndromes(syndromes, len(syndromes), checked, tile, sums)
-        for bit in range(crc_bits):
-            failed[tile] |= sums[bit]
+        total = splat(np.uint32(0), MAX_CRC_BITS)
+        for bit in range(len(syndromes)):
+            total ^= select(syndromes[bit], splat(checked[tile, bit], MAX_CRC_BITS), 0)
+        store(sums, tile * MAX_CRC_BITS, total)

@@ -150,7 +150,7 @@ def _decode_frames(
     waiting, failed, budget = work
     levels, length = offsets.shape[1:]
     count = syndromes.shape[1] // WORD
-    root = node_row(np.int64(steps[-1, 1]), 0)
+    root = node_row(steps[-1, 1], 0)
     for tile in range(len(waiting)):
         for frame in range(TILE):
             if not waiting[tile] >> frame & 1:
@@ -167,7 +167,7 @@ def _decode_frames(
                 _demap(known, demapper, level, blocks, words, llrs, paths)
                 stop = first_steps[level + 1]
                 search(steps[first_steps[level] : stop], list_size, llrs, nodes, paths)
-                blocks = np.int64(steps[stop - 1, 3])
+                blocks = steps[stop - 1, 3]
                 _append_level(nodes, root, level * count, count, blocks, words)
             winner, passed = _choose(candidates, paths, words, syndromes)
             if not passed:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cachecast.coding.polar.construction import mother_length
 from cachecast.coding.polar.crc import MAX_CRC_BITS
 from cachecast.coding.polar.family import PolarFamily, level_choices
-from cachecast.coding.polar.list_check import MISFIT, allowed_extra, crc_length, plan_attempts
+from cachecast.coding.polar.list_check import SC_MISFIT, allowed_extra, crc_length, plan_attempts
 from cachecast.coding.polar.list_codec import Attempt, ListPolarCodec
 from cachecast.coding.polar.list_construction import construct_for_list
 from cachecast.coding.polar.list_predictor import ListModel, log_list_errors, log_unions
@@ -78,7 +78,7 @@ class ListPolarFamily:
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time for all the listeners to decode one frame."""
         plain = PolarFamily().decode_seconds(setting, variant) / len(setting.listeners)
-        plans = self._plans(setting, variant, log_unions(setting, variant) + math.log(MISFIT))
+        plans = self._plans(setting, variant, log_unions(setting, variant) + math.log(SC_MISFIT))
         return plain * sum(
             reach * (1 if size == 1 else 20 * count_blocks(size))
             for plan in plans

@@ -16,7 +16,7 @@ WORD = 32
 
 #: Rows of (kind, stage, side, blocks). The step's node has 2^stage positions, and is the left (0)
 #: or right (1) child of its parent; `blocks` blocks hold all the paths alive after the step.
-Steps = NDArray[np.uint8]
+Steps = NDArray[np.int32]
 
 
 def count_blocks(paths: int) -> int:
@@ -58,4 +58,4 @@ def list_steps(unknown: NDArray[np.bool_], list_size: int, earlier_bits: int = 0
         add(kind, stage, side, stop)
 
     visit(0, len(unknown).bit_length() - 1, 0)
-    return np.array(steps, np.uint8).reshape(-1, 4)
+    return np.array(steps, np.int32).reshape(-1, 4)

@@ -93,9 +93,9 @@ def search(steps: Steps, list_size: int, llrs: Samples, nodes: Words, paths: Wor
     """Extend the paths through one code, from the root's LLRs to the root's origins and words."""
     lanes = nodes.shape[1]
     for step in range(len(steps)):
-        kind, stage = steps[step, 0], np.int64(steps[step, 1])
-        size, blocks = 1 << stage, np.int64(steps[step, 3])
-        result = node_row(stage, np.int64(steps[step, 2])) * lanes
+        kind, stage = steps[step, 0], steps[step, 1]
+        size, blocks = 1 << stage, steps[step, 3]
+        result = node_row(stage, steps[step, 2]) * lanes
         if kind == LEFT:
             _left_llrs(size, blocks, llrs)
         elif kind == RIGHT:

@@ -119,7 +119,8 @@ def test_attempts_grow_to_the_full_list_within_the_allowance(size, crc_bits, log
     assert last == (size, size)
     assert all(1 <= attempt.candidates <= attempt.list_size < size for attempt in cheap)
     if Attempt(1, 1) in cheap:
-        assert math.exp(log_union) * 2.0**-crc_bits <= allowed * (1 + 1e-9)
+        saved = math.exp(log_union) - math.exp(model.log_error(log_union))
+        assert saved * 2.0**-crc_bits <= allowed * (1 + 1e-9)
 
 
 @given(st.data(), st.integers(1, 5000), st.integers(2, 128), st.floats(-1e6, 0))
