@@ -103,10 +103,10 @@ def predict(
 @app.command()
 def explain(study: StudyName, overrides: Overrides = None, json: Json = False) -> None:
     """Caches, layers and recovery, in the paper's notation."""
-    from cachecast.experiments import explanation
+    from cachecast.experiments.explanation import explain
     from cachecast.experiments.export import json_text
 
-    plans = explanation.explain(_load_study(study, overrides))
+    plans = explain(_load_study(study, overrides))
     _print(json_text(plan.row() for plan in plans) if json else "\n\n".join(map(str, plans)))
 
 

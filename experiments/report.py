@@ -60,11 +60,12 @@ def gaps_report(rows: Sequence[Row]) -> str:
     keys = varying_keys(rows)
     mark = " " * (not all(row["converged"] for row in rows))
     low, high = _number("gap_low_db", null="?"), _number("gap_high_db", null="?")
-    gap = _number("gap_db")
+    gap, power = _number("gap_db"), _number("power_db")
     cells = {
-        "power_db": _number("power_db"),
+        # Without an answer, the power is only the last one tried.
+        "power_db": lambda row: "-" if row["gap_db"] is None else power(row),
         "gap_db" + mark: lambda row: gap(row) + (mark if row["converged"] else "*"),
-        "95% interval": lambda row: f"{low(row)}..{high(row)}" if row["power"] else "-",
+        "95% interval": lambda row: f"{low(row)}..{high(row)}" if row["power"] != 0 else "-",
         "normal": _number("predicted_gap_db"),
     }
     legend = "Gaps are in dB over each scheme's own asymptote. normal: the normal approximation."
@@ -137,7 +138,7 @@ def _hardest_demands(rows: Sequence[Row], keys: Sequence[str]) -> str:
     others = [key for key in keys if key != "demand"]
     hardest = []
     for group in grouped(rows, others):
-        most, *rest = sorted(group, key=lambda row: (row["gap_db"] is None, -row["power"]))
+        most, *rest = sorted(group, key=lambda row: (row["gap_db"] is None, -(row["power"] or 0)))
         floor = _end_db(most, "gap_low_db", -math.inf)
         close = sum(_end_db(row, "gap_high_db", math.inf) >= floor for row in rest)
         if most["gap_db"] is not None:
@@ -156,7 +157,7 @@ def _hardest_demands(rows: Sequence[Row], keys: Sequence[str]) -> str:
 def _end_db(row: Row, end: str, unknown: float) -> float:
     """An end of a gap's interval, as a power in dB."""
     asymptote = decibels(row["asymptotic_power"])
-    if not row["power"]:
+    if row["power"] == 0:
         return -math.inf
     return unknown if row[end] is None or asymptote is None else float(row[end] + asymptote)
 

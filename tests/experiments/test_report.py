@@ -92,6 +92,8 @@ def test_a_search_that_did_not_converge_says_so():
     text = gaps_report([gap(3, converged=False, gap_high_db=None)])
     assert ["13.00", "3.00*", "2.95..?", "1.50"] in words(text)
     assert "Not converged" in text
+    unanswered = dict.fromkeys(("gap_db", "gap_low_db", "gap_high_db")) | {"converged": False}
+    assert ["-", "-*", "?..?", "1.50"] in words(gaps_report([gap(3) | unanswered]))
 
 
 def test_the_hardest_demand_is_that_of_most_power_not_of_largest_gap():
