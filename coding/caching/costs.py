@@ -85,4 +85,4 @@ class Ladder:
 
     def log_power(self, rates: Floats) -> Floats:
         """a_1 = ln(1 + P/ν_1)."""
-        return self.rungs(rates)[..., 0]
+        return np.maximum(self.rungs(rates)[..., 0], 0)

@@ -17,23 +17,24 @@ from cachecast.coding.caching.piggyback import (
     piggyback_placement,
 )
 from cachecast.coding.caching.rounding import round_to_bits, subfile_bits
+from cachecast.coding.caching.superposition import best_cache_split, share_memory
 from cachecast.coding.caching.uneven import uneven_parts
 from cachecast.phy.arrays import Floats
 
 
 def hybrid_placement(network: Network) -> Mixture:
-    """The mix that needs the least power for its worst demand, or piggyback if that is as good."""
+    """The mix that needs the least power for its worst demand."""
     if network.cache == 0 or not network.levels:
         return piggyback_placement(Network(network.subfile_rates, network.noise))
     check_search_size(network)
     parts, costs = _menu(network.files, network.users, network.levels)
-    mix = Mixer(network, costs).best()
-    sizes = mix.sizes
+    # The paper's placements are mixes too. They win a tie with the solver's.
+    found = [Mixer(network, costs).best().sizes, _even_sizes(network, parts)]
     if piggyback_applies(network):
         piggyback = piggyback_placement(network).rates
-        simpler = np.array([piggyback.get(part, 0.0) for part in parts])
-        if Ladder(network).log_power(costs.sent @ simpler).max() <= mix.log_power * (1 + 1e-10):
-            sizes = simpler
+        found.append(np.array([piggyback.get(part, 0.0) for part in parts]))
+    powers = Ladder(network).log_power(np.tensordot(found, costs.sent, (-1, -1))).max(axis=1)
+    sizes = found[np.flatnonzero(powers <= powers.min() * (1 + 1e-10))[-1]]
     rates = dict(zip(parts, sizes.tolist(), strict=True))
     return Mixture(network, rates, partial(_whole_bits, network, sizes))
 
@@ -51,6 +52,18 @@ def _menu(files: int, users: int, levels: tuple[int, ...]) -> tuple[list[Part], 
         else:
             parts += (Aligned(files, users, level, copies) for copies in range(1, users + 1))
     return parts, Costs.of(parts, costly_demands(files, users))
+
+
+def _even_sizes(network: Network, parts: list[Part]) -> Floats:
+    """Superposition's best placement, which aligned delivery serves at no greater cost."""
+    rates = share_memory(network, best_cache_split(network))
+    by_shape = {(part.level, part.copies, part.width): rate for part, rate in rates.items()}
+    sizes = np.zeros(len(parts))
+    for index, part in enumerate(parts):
+        if not isinstance(part, Coded):
+            copies = part.copies if isinstance(part, Aligned) else 0
+            sizes[index] = by_shape.get((part.level, copies, part.width), 0)
+    return sizes
 
 
 def _whole_bits(network: Network, sizes: Floats, blocklength: int) -> dict[Part, int]:

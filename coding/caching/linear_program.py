@@ -45,6 +45,8 @@ class LinearProgram:
                 self._limits,
                 bounds=[(lowest, None) for lowest in self._lowest],
                 options={
+                    "maxiter": 20 * sum(shape),
+                    "presolve": tolerance > 1e-10,
                     "primal_feasibility_tolerance": tolerance,
                     "dual_feasibility_tolerance": tolerance,
                 },

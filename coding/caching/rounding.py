@@ -126,7 +126,7 @@ def _search(problem: _Rounding, whole: Network, ideal: Floats, targets: Floats) 
     parts = _shortlist(problem, regrets, ideal)
     costs, regrets, unsettled = problem.costs.take(parts), regrets[parts], ideal[parts]
     _, judged = np.unique(costs.sent, axis=0, return_index=True)
-    judged = judged[targets[judged] > targets.max() - 0.05 * -np.expm1(-targets.max())]
+    judged = judged[targets[judged] >= targets.max() + 0.05 * np.expm1(-targets.max())]
     problem = replace(problem, costs=replace(costs, sent=costs.sent[judged]))
     cache_prices = mix.cache_prices / problem.blocklength
     subfiles = np.array([choose(whole.files, level) for level in costs.levels.tolist()], float)

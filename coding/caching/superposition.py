@@ -34,6 +34,9 @@ from cachecast.coding.caching.rounding import round_to_bits, subfile_bits
 from cachecast.phy.arrays import Floats, Integers
 from cachecast.phy.errors import Impossible, InputError
 
+#: Ends the search for a split among countless ties. It seldom takes more than ten branches.
+_MAX_BRANCHES = 300
+
 
 @dataclass(frozen=True)
 class Grouped(Spread):
@@ -94,19 +97,22 @@ def superposition_placement(network: Network, cache_split: tuple[float, ...] | N
             f"cache_split = {list(cache_split)}: give shares that are not negative and add up to"
             " at most 1"
         )
-    rates = _share_memory(network, cache_split)
+    rates = share_memory(network, cache_split)
     whole_bits = partial(_whole_bits, network, network, rates)
-    return Mixture(network, rates, whole_bits, cache_split, addressed=True)
+    return Mixture(network, dict(rates.items()), whole_bits, cache_split, addressed=True)
 
 
 def ignorant_placement(network: Network) -> Mixture:
     """The same scheme on N independent files, each as long as one of the correlated ones."""
     zeros = (0.0,) * (network.files - 1)
     independent = replace(network, subfile_rates=(network.file_rate, *zeros))
-    rates = _share_memory(independent, (1.0, *zeros))
-    return Mixture(independent, rates, partial(_whole_bits, independent, network, rates))
+    rates = share_memory(independent, (1.0, *zeros))
+    return Mixture(
+        independent, dict(rates.items()), partial(_whole_bits, independent, network, rates)
+    )
 
 
+@lru_cache(maxsize=32)
 def best_cache_split(network: Network) -> tuple[float, ...]:
     """The π with which the scheme as constructed needs the least power for its worst demand.
 
@@ -127,14 +133,16 @@ def best_cache_split(network: Network) -> tuple[float, ...]:
 def _branch(mixer: Mixer, costs: Costs, copies: Integers) -> Floats:
     best, power = np.zeros(len(copies)), math.inf
     pending = [np.ones(len(copies), bool)]
-    while pending:
+    for _ in range(_MAX_BRANCHES):
+        if not pending:
+            break
         allowed = pending.pop()
         mix = mixer.solve(np.flatnonzero(allowed), below=power * (1 - 1e-9) - 1e-13)
         if mix is None:
             continue
         for own in costs.in_level > 0:
-            used = copies[own & (mix.sizes > 0)]
-            if used[-1] - used[0] > 1:
+            used = copies[own & allowed & (mix.sizes > 0)]
+            if len(used) and used[-1] - used[0] > 1:
                 mean = np.average(copies[own], weights=(mix.sizes * costs.widths)[own])
                 pivot = np.clip(round(mean), used[0] + 1, used[-1] - 1)
                 halves = [allowed & ~(own & (copies > pivot)), allowed & ~(own & (copies < pivot))]
@@ -153,9 +161,9 @@ def _parts(network: Network) -> list[Grouped]:
     ]
 
 
-def _share_memory(network: Network, cache_split: Sequence[float]) -> dict[Part, float]:
+def share_memory(network: Network, cache_split: Sequence[float]) -> dict[Grouped, float]:
     """Slices A and B of each subfile, for the whole numbers on either side of t_ℓ."""
-    rates: dict[Part, float] = {}
+    rates = {}
     for part in _parts(network):
         rate = network.subfile_rates[part.level - 1]
         held = cache_split[part.level - 1] * network.cache
@@ -167,7 +175,7 @@ def _share_memory(network: Network, cache_split: Sequence[float]) -> dict[Part, 
 
 
 def _whole_bits(
-    network: Network, source: Network, rates: dict[Part, float], blocklength: int
+    network: Network, source: Network, rates: dict[Grouped, float], blocklength: int
 ) -> dict[Part, int]:
     """`source` is the library whose bits `network` carries: itself, or the correlated one."""
     if not network.levels:

@@ -59,4 +59,4 @@ def _bounds(mixture: Mixture, demands: tuple[Demand, ...]) -> tuple[tuple[Demand
     for part in incomplete:
         rates += mixture.rates[part] * np.array([part.count_missed(d) for d in demands])[:, None]
     with np.errstate(over="ignore"):
-        return demands, max(network.noise) * np.expm1(np.abs(Ladder(network).log_power(rates)))
+        return demands, max(network.noise) * np.expm1(Ladder(network).log_power(rates))
