@@ -210,7 +210,7 @@ def _choose_tilt(tilts: Tilts, draws: Draws) -> int:
     return -1
 
 
-@jit
+@inline
 def _pull(tilts: Tilts, tilt: int, row: int, frame: Frame) -> tuple[Floats, float, float]:
     """Put a row's pull over its scale in the scratch. Return its vector, pull·vector, |pull|²."""
     layers = len(frame.interference)
@@ -225,7 +225,7 @@ def _pull(tilts: Tilts, tilt: int, row: int, frame: Frame) -> tuple[Floats, floa
     return vector, along, square
 
 
-@jit
+@inline
 def _apply_tilt(link: Ensemble, tilts: Tilts, tilt: int, frame: Frame) -> None:
     """Turn a plain frame into a tilted one.
 
@@ -243,7 +243,7 @@ def _apply_tilt(link: Ensemble, tilts: Tilts, tilt: int, frame: Frame) -> None:
             vector[axis] = scale * (vector[axis] + shift * frame.scratch[axis])
 
 
-@jit
+@inline
 def _tilted_density(link: Ensemble, tilts: Tilts, frame: Frame) -> float:
     """Σ share × the frame's density under that tilt, over its plain density. Exact."""
     n, layers = link.blocklength, len(frame.interference)

@@ -7,7 +7,7 @@ these the typical ones. For Gaussian codebooks it is the tilt behind Gallager's 
 Everything here is approximate, and decides only the variance. The weights are exact.
 
 A geometry is a square matrix whose rows are the layers' words and then the user's noise, over √n.
-The identity is the typical frame. All failures are worked on at once, along a leading axis.
+The identity is the typical frame. Many failures are worked on at once, along a leading axis.
 """
 
 import numpy as np
@@ -20,8 +20,11 @@ _LOG_LEAST_ERROR = np.log(1e-100)
 #: Shares that guard against a wrong forecast: of plain frames, and spread over all the tilts.
 _LEAST_PLAIN_SHARE = 0.02
 _EVEN_SHARE = 0.08
-_STEPS = 40
+#: The descent ends after so many steps, or at one that is this small in standard deviations.
+_STEPS, _LEAST_STEP = 40, 0.005
 _DAMPING = 0.35
+#: Matrix entries worked on at a time, so that many users need little memory.
+_BATCH_ENTRIES = 2**16
 
 
 def no_tilts(layers: int) -> Tilts:
@@ -42,7 +45,9 @@ def choose_tilts(link: Ensemble, *, each_user: bool) -> Tilts:
     # On a sphere of two points at least a quarter of the frames fail.
     if len(failures) == 0 or (link.spherical and link.blocklength == 1):
         return no_tilts(layers)
-    failures, grams, log_errors = _likely_failures(link, failures)
+    size = max(_BATCH_ENTRIES // (layers + 1) ** 2, 1)
+    batches = [_tilts_for(link, failures[at : at + size]) for at in range(0, len(failures), size)]
+    failures, scales, pulls, log_errors = map(np.concatenate, zip(*batches, strict=True))
     log_total = np.logaddexp.reduce(log_errors)
     plain_share = max(2 * np.exp(log_total), _LEAST_PLAIN_SHARE)
     if plain_share >= 1 or log_total < _LOG_LEAST_ERROR:
@@ -54,27 +59,24 @@ def choose_tilts(link: Ensemble, *, each_user: bool) -> Tilts:
     user_share = 0.5 if each_user else 0.2
     shares = (1 - user_share - _EVEN_SHARE) * np.exp(log_errors - log_total)
     shares += user_share * by_user / by_user.sum() + _EVEN_SHARE / len(failures)
+    return Tilts(shares * (1 - plain_share), failures, scales, pulls)
 
+
+def _tilts_for(link: Ensemble, failures: Integers) -> tuple[Integers, Floats, Floats, Floats]:
+    """The failures, scales and pulls of some tilts, and ln of the rough chance that each covers."""
+    grams, log_errors = _descend(link, failures, scaled=False)
+    layers = link.log_rivals.shape[1]
+    if link.per_frame and not (link.spherical and layers == 1):
+        # A frame can also fail by being too loud, and scaled down; or by some of each.
+        loud_grams, loud_errors = _descend(link, failures, scaled=True)
+        failures = np.concatenate([failures] * 3)
+        grams = np.concatenate([grams, loud_grams, (grams + loud_grams) / 2])
+        log_errors = np.concatenate([log_errors, loud_errors, np.minimum(log_errors, loud_errors)])
     # Regress each vector on the earlier ones.
     factors = np.linalg.cholesky(grams)
     scales = np.diagonal(factors, axis1=1, axis2=2).copy()
     pulls = np.tril(-scales[:, :, None] * np.linalg.inv(factors), -1)[:, :, :layers].copy()
-    return Tilts(shares * (1 - plain_share), failures, scales, pulls)
-
-
-def _likely_failures(link: Ensemble, failures: Integers) -> tuple[Integers, Floats, Floats]:
-    """Failures, the inner products with which they come about, and ln of their rough chances."""
-    grams, log_errors = _descend(link, failures, scaled=False)
-    layers = link.log_rivals.shape[1]
-    if not link.per_frame or (link.spherical and layers == 1):
-        return failures, grams, log_errors
-    # A frame can also fail by being too loud, and scaled down; or by some of each.
-    loud_grams, loud_errors = _descend(link, failures, scaled=True)
-    return (
-        np.concatenate([failures] * 3),
-        np.concatenate([grams, loud_grams, (grams + loud_grams) / 2]),
-        np.concatenate([log_errors, loud_errors, np.minimum(log_errors, loud_errors)]),
-    )
+    return failures, scales, pulls, log_errors
 
 
 def _descend(link: Ensemble, failures: Integers, *, scaled: bool) -> tuple[Floats, Floats]:
@@ -107,6 +109,8 @@ def _descend(link: Ensemble, failures: Integers, *, scaled: bool) -> tuple[Float
             after = np.sum((loudness @ _on_sphere(link, geometry + step)) ** 2, axis=1) - 1
             step /= np.maximum(3 * (excess - after) / np.maximum(excess, 1e-12), 1)[:, None, None]
         geometry = _on_sphere(link, geometry + step)
+        if n * _inner(step, step).max() < _LEAST_STEP**2:
+            break
 
     grams = geometry @ geometry.mT
     spread = np.trace(grams, axis1=1, axis2=2) - np.linalg.slogdet(grams)[1] - (layers + 1)

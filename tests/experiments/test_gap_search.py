@@ -5,14 +5,13 @@ import numpy as np
 import pytest
 from scipy import special
 from search_driver import CurveDriver, Driver, straight
+from settings import FIGURE_3, THREE_USER
 
 from cachecast.experiments.gap_search import gap_search
 from cachecast.experiments.setting import Setting
 
 LINK = Setting(subfile_rates=(0.5,), noise=(1.0,))
-THREE_USERS = Setting(
-    subfile_rates=(0.25,) * 3, noise=(2.0, 1.0, 0.5), cache=0.125, code="gaussian-ensemble"
-)
+THREE_USERS = Setting(**THREE_USER, code="gaussian-ensemble")
 USUAL = straight(3, 1.4)
 
 
@@ -133,9 +132,8 @@ def test_the_gap_falls_as_one_over_root_n_to_the_asymptote():
 
 @pytest.mark.parametrize(("layering", "gap_db"), [("per-user", 4.24), ("best", 2.22)])
 def test_five_users_at_a_short_blocklength(layering, gap_db):
-    keys = {"subfile_rates": (1 / 16,) * 5, "noise": (2, 1.8, 1.6, 1.4, 1.2), "cache": 1 / 32}
     answer, _ = on_the_link(
-        THREE_USERS, blocklength=256, layering=layering, precision_db=0.01, **keys
+        THREE_USERS, blocklength=256, layering=layering, precision_db=0.01, **FIGURE_3
     )
     assert gap_db - 0.1 < answer.gap_db < gap_db + 0.05
 

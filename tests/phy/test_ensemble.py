@@ -140,6 +140,17 @@ def test_a_few_thousand_frames_give_a_rare_error_to_ten_percent(spherical, per_f
     assert 0.9 * estimate.rate < estimate.low < estimate.high < 1.1 * estimate.rate
 
 
+@both_kinds
+def test_importance_sampling_agrees_with_plain_for_twenty_users(spherical):
+    broadcast = layered(2000, [(0, 40)] * 20, np.linspace(1.2, 1, 20))
+    powers = [0.078 * 1.055 ** (19 - layer) for layer in range(20)]
+    plain = run(broadcast, powers, 30_000, spherical=spherical)
+    tilted = run(broadcast, powers, 3000, spherical=spherical, importance=True)
+    (first, first_doubt), (second, second_doubt) = rates(plain), rates(tilted)
+    assert plain.frame_errors > 100 and tilted.frame_errors > 0.5 * tilted.frames
+    assert abs(first[-1] - second[-1]) < DEVIATIONS * math.hypot(first_doubt[-1], second_doubt[-1])
+
+
 @pytest.mark.kernel
 @both_samplings
 @given(cuts=st.lists(st.integers(0, 300), min_size=3, max_size=3).map(sorted))
