@@ -3,6 +3,8 @@
 python benchmarks/campaigns.py [start interrupt workers checkpoints coordinator dask memory]
 """
 
+import copy
+import itertools
 import os
 import pickle
 import signal
@@ -11,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -121,15 +124,19 @@ class InstantWorkers(Inline):
         if task.function is not simulate:
             return task, Outcome(task.function(*task.arguments))
         _, point, rule, frames, *_ = task.arguments
-        batches, start = [], frames.start
-        while start < frames.stop:
-            size = rule.end(start) - start
-            if size not in self._stock:
-                batch = Batch(point.simulator().tally(0, size), size * point.frame_seconds)
-                self._stock[size] = pickle.dumps(batch)
-            batches.append(pickle.loads(self._stock[size]))
-            start += size
-        return task, Outcome(batches)
+        ends = [frames.start]
+        while ends[-1] < frames.stop:
+            ends.append(rule.end(ends[-1]))
+        sizes = tuple(stop - start for start, stop in itertools.pairwise(ends))
+        if sizes not in self._stock:
+            tally = point.simulator().tally(0, 32)
+            self._stock[sizes] = pickle.dumps(
+                [
+                    Batch(replace(copy.deepcopy(tally), frames=size), size * point.frame_seconds)
+                    for size in sizes
+                ]
+            )
+        return task, Outcome(pickle.loads(self._stock[sizes]))
 
 
 def coordinator():

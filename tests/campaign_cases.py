@@ -1,8 +1,10 @@
 """Small studies for the tests of the runner, and a way to compare their results."""
 
+from settings import THREE_USER
+
 from cachecast.experiments.study import Study
 
-NETWORK = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125, "blocklength": 64}
+NETWORK = THREE_USER | {"blocklength": 64}
 
 
 def small_study(**keys):
