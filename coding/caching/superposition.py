@@ -127,7 +127,7 @@ def best_cache_split(network: Network) -> tuple[float, ...]:
         np.add.at(held, costs.levels - 1, sizes * costs.cached[0])
     if not held.any():
         held[network.levels[0] - 1 if network.levels else 0] = 1
-    return tuple(round(float(share), 12) for share in held / held.sum())
+    return tuple(float(f"{share:.15g}") for share in held / held.sum())
 
 
 def _branch(mixer: Mixer, costs: Costs, copies: Integers) -> Floats:
