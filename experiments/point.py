@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cachecast.coding.caching.bounds import lower_bound
@@ -244,4 +244,6 @@ def warm_up(setting: Setting) -> None:
         list_size=setting.list_size,
         sampling=setting.sampling,
     )
-    design_point(tiny).simulator().tally(0, TILE)
+    # Longer list codes try plain SC first, which this one is too short for.
+    for list_size in dict.fromkeys((setting.list_size, setting.list_size and 1)):
+        design_point(replace(tiny, list_size=list_size)).simulator().tally(0, TILE)

@@ -13,14 +13,15 @@ import numpy as np
 
 from cachecast.phy.allocation import Allocation
 from cachecast.phy.arrays import Floats
-from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.broadcast import Broadcast, Listener
 from cachecast.phy.codes import Interferer, LayerSetting, Predictor, Variant
-from cachecast.phy.errors import Impossible
 from cachecast.phy.limits import required_snr
 from cachecast.phy.roots import rising_root
 
-#: A layer's ln SINR is sought between these.
-_LOG_SINR_BOUNDS = (-40.0, 200.0)
+#: A layer's ln SINR is at least this. Its power stops growing far past any that can be simulated,
+#: and far short of overflow, which a search that overshoots would otherwise reach.
+_LEAST_LOG_SINR = -40.0
+_MOST_POWER = 1e100
 #: No user's weight falls below e^this, so that it can come back.
 _LEAST_LOG_WEIGHT = -12.0
 
@@ -50,11 +51,15 @@ class LayerProblem:
     later: tuple[Interferer, ...]
     log_weights: Floats
 
+    @functools.cached_property
+    def _audience(self) -> tuple[tuple[Listener, ...], Floats]:
+        users = list(self.broadcast.users(self.layer))
+        return self.broadcast.listeners(self.layer), self.log_weights[users]
+
     def log_error(self, power: float, variant: Variant) -> float:
         """ln Σ weight·error over the layer's listeners."""
-        shape, listeners = self.broadcast.shapes[self.layer], self.broadcast.listeners(self.layer)
+        shape, (listeners, weights) = self.broadcast.shapes[self.layer], self._audience
         errors = self.code.log_errors(LayerSetting(shape, power, listeners, self.later), variant)
-        weights = self.log_weights[list(self.broadcast.users(self.layer))]
         return float(np.logaddexp.reduce(errors + weights))
 
     def solve(
@@ -70,6 +75,7 @@ class LayerProblem:
             variants.sort(key=lambda variant: variant != guess.variant)
         sinr = guess.sinr if guess else required_snr(shape.bits / shape.blocklength)
         log_sinr, best = math.log(sinr), variants[0]
+        bounds = _LEAST_LOG_SINR, max(math.log(_MOST_POWER / floor), 0.0)
         for variant in variants:
 
             def surplus(log_sinr: float, variant: Variant = variant) -> float:
@@ -80,13 +86,10 @@ class LayerProblem:
             if variant is variants[0] or surplus(log_sinr) > 1e-3:
                 step, tolerance = 1 / math.sqrt(shape.blocklength), 1e-4 / shape.blocklength**0.5
                 log_sinr = rising_root(
-                    surplus, log_sinr, step=step, bounds=_LOG_SINR_BOUNDS, tolerance=tolerance
+                    surplus, log_sinr, step=step, bounds=bounds, tolerance=tolerance
                 )
                 best = variant
-        power = floor * math.exp(log_sinr)
-        if not power < 1e290:
-            raise Impossible("the layers need a power past 1e290; lower subfile_rates")
-        return LayerPower(power, best, math.exp(log_sinr))
+        return LayerPower(floor * math.exp(log_sinr), best, math.exp(log_sinr))
 
 
 class BudgetSplit:

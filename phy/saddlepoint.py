@@ -48,8 +48,10 @@ def _log_gaussian_error(blocklength: int, bits: int, sinr: float) -> float:
         nats = log_rivals - math.log(spread) / 2
         slope, bend = _derivatives(rho, sinr)
         mean, deviation = nats - blocklength * slope, math.sqrt(blocklength * bend)
-        if step < 5:
-            rho = min(max(rho - mean / deviation**2, 0.0), 1.0)
+        better = min(max(rho - mean / deviation**2, 0.0), 1.0)
+        if step == 5 or abs(better - rho) * deviation < 1e-3:
+            break
+        rho = better
     exponent = rho * (blocklength * math.log1p(sinr / (1 + rho)) / 2 - nats)
     # The tilted X is taken as normal. One term is for X > 0, and the other for X < 0.
     above, below = (

@@ -116,3 +116,11 @@ def test_constellations_are_chosen_for_the_total_power_and_not_each_for_its_own(
     allocator = Allocator(chain, PolarFamily())
     assert allocator.for_error(1e-2).power == pytest.approx(least, rel=0.01)
     assert math.exp(allocator.log_error(allocator.for_power(least))) == pytest.approx(1e-2, rel=0.1)
+
+
+@pytest.mark.parametrize("code", [SaddlepointApproximation(), PolarFamily()])
+def test_a_search_that_overshoots_does_not_overflow(code):
+    per_user = broadcast(FIGURE_3, 8)
+    found = Allocator(per_user, code).for_power(1e19)
+    assert found.power == pytest.approx(1e19)
+    assert found.predicted_error(per_user, code) < 1e-10
