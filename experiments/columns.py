@@ -1,5 +1,7 @@
 """Every column of a results file. docs/results.md lists them, and a test holds it to this."""
 
+from dataclasses import replace
+
 from cachecast.experiments.table import Column
 
 _USER = ("user",)
@@ -101,6 +103,8 @@ POINTS = {
 GAPS = {
     **STUDY_KEYS,
     **_DESIGN,
+    "layer_powers": replace(_DESIGN["layer_powers"], nullable=True),
+    "power": replace(_DESIGN["power"], nullable=True),
     "target_error": Column(float, "error rate to be met"),
     "precision_db": Column(float, "half-width of the interval asked for", "dB"),
     "gap_db": Column(float, "power that meets it, over asymptotic_power", "dB", nullable=True),

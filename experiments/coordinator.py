@@ -184,8 +184,11 @@ class Coordinator:
 
 def _gap_row(job: Job, answer: Answer) -> Row:
     of_search = ("sampling", "target_error", "precision_db", "max_frames")
+    # Without an answer, the point is merely the last one tried: its power is not the one needed.
+    unanswered = answer.gap_db is None and not answer.converged
     return {
         **answer.point.columns(),
+        **dict.fromkeys(("power", "power_db", "layer_powers") if unanswered else ()),
         **{name: value for name, value in vars(answer).items() if name != "point"},
         **{name: getattr(job.setting, name) for name in of_search},
         "gap_id": job.gap_id,

@@ -62,6 +62,14 @@ def test_gap_gives_a_row_for_each_demand():
     assert sorted(demands) == [[1, 1, 1], [1, 1, 2], [1, 2, 1], [1, 2, 2], [1, 2, 3]]
 
 
+def test_a_search_without_an_answer_names_no_power(tmp_path):
+    study = small_study(code="polar", target_error=1e-6, max_frames=4)
+    gap(study, output=tmp_path / "a.h5", workers=1)
+    (row,) = load(tmp_path / "a.h5").gaps.rows()
+    assert not row["converged"]
+    assert row["gap_db"] is row["power"] is row["power_db"] is row["layer_powers"] is None
+
+
 def test_a_cache_that_holds_everything_runs_and_is_stored(tmp_path):
     study = small_study(scheme="superposition", cache=9, margin_db=1, max_frames=40)
     run(study, output=tmp_path / "a.h5", workers=1)

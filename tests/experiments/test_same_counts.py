@@ -185,7 +185,8 @@ def test_interrupted_runs_resume_to_the_unbroken_counts(tmp_path, simulate, keys
 
 @pytest.mark.parametrize("max_frames", [None, 5000])
 def test_a_search_is_replayed_from_the_file_without_simulating(tmp_path, simulated, max_frames):
-    study = small_study(target_error=0.05, precision_db=0.03, max_frames=max_frames)
+    precision_db = 0.03 if max_frames is None else 0.003
+    study = small_study(target_error=0.05, precision_db=precision_db, max_frames=max_frames)
     first = gap(study, output=tmp_path / "a.h5", workers=1)
     assert first.gaps["converged"].tolist() == [max_frames is None]
     assert set(first.points["gap_id"]) == set(first.gaps["gap_id"])
