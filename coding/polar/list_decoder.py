@@ -23,11 +23,9 @@ from cachecast.phy.jit import inline, jit
 from cachecast.phy.tile import TILE, aligned_zeros
 from cachecast.phy.vector import (
     Vector,
-    absolute,
     exclusive_or,
     iota,
     load,
-    maximum,
     select,
     splat,
     store,
@@ -164,7 +162,7 @@ def _decode_frames(
             paths[METRIC, 0], blocks = 0, 1
             for level in range(levels):
                 known = (residual[tile], offsets[tile], first_sent, frame)
-                _demap(known, demapper, level, blocks, words, llrs, paths)
+                _demap(known, demapper, level, blocks, words, llrs)
                 stop = first_steps[level + 1]
                 search(steps[first_steps[level] : stop], list_size, llrs, nodes, paths)
                 blocks = steps[stop - 1, 3]
@@ -203,7 +201,6 @@ def _demap(
     blocks: int,
     words: Words,
     llrs: Samples,
-    paths: Words,
 ) -> None:
     """Give each path the root's LLRs for one level, having subtracted its own weaker levels."""
     received, offsets, first_sent, frame = known
@@ -216,7 +213,6 @@ def _demap(
         root, lane = block * llrs.shape[1] + length * LANES, block * LANES
         for i in range(length - blocklength):
             store(llrs, root + (i if first else blocklength + i) * LANES, unsent)
-        doubt = splat(np.float32(0), LANES)
         for j in range(blocklength):
             y = splat(received[j, np.uint64(frame)], LANES)
             for weaker in range(level):
@@ -227,22 +223,6 @@ def _demap(
             llr = level_llr(y, tables, level, scale, size)
             offset = splat(offsets[np.uint64(level), np.uint64(first + j)], LANES) >> frame
             store(llrs, root + (first + j) * LANES, _negate(llr, offset))
-            if level:
-                doubt += _doubt(llr)
-        metric = view(load(paths, lane, LANES), np.float32) + doubt
-        store(paths, lane, view(metric, np.uint32))
-
-
-@inline
-def _doubt(llr: Vector) -> Vector:
-    """ln(1 + e^−|LLR|), to 0.01: the part of −ln P(bit) that the search's metric leaves out.
-
-    It is the same for all codewords of a level, but depends on the weaker levels, so on the path.
-    """
-    doubt = maximum(1.0 - absolute(llr) * (1 / 10.7), 0.0)
-    doubt *= doubt
-    doubt *= doubt
-    return doubt * doubt * 0.6931472
 
 
 @inline

@@ -1,7 +1,7 @@
 """The steps that list decoding takes through a polar code's tree, as a flat table.
 
-Subtrees that are frozen, repetition, single-parity-check or rate-1 codes are decoded whole. With
-min-sum updates that keeps exactly the paths that decoding bit by bit would keep.
+Subtrees that are frozen, repetition, single-parity-check or rate-1 codes are decoded whole: the
+list keeps the best of all the ways to extend its paths by a codeword of the subtree.
 """
 
 import numpy as np

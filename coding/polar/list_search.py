@@ -1,7 +1,8 @@
 """Successive-cancellation list decoding of one binary polar code, with the paths in the lanes.
 
-The algorithm is Tal and Vardy's, on LLRs with min-sum updates. A path's metric is the sum of |LLR|
-over the positions where its codeword goes against the LLR's sign; the least is the best.
+The algorithm is Tal and Vardy's, on LLRs. A path's metric is −ln P(its bits | the residual), up to
+a constant, so the least is the best. Each bit of a leaf's codeword adds ln(1 + e^−|LLR|), and |LLR|
+more if it goes against the LLR's sign.
 
 No path is ever copied. Each node hands its parent a codeword per lane, and the lane's *origin*:
 the lane that this path had when the node began. The parent reads its own data through the origins.
@@ -15,6 +16,8 @@ Three arrays hold the state:
 - `paths`, ``[PATH_ROWS, lanes]``: the metrics, and a leaf's working rows. Floats are kept as their
   bits, which order as the floats do, since none is negative.
 """
+
+import math
 
 import numpy as np
 
@@ -35,6 +38,7 @@ from cachecast.phy.arrays import Samples, Words
 from cachecast.phy.jit import inline
 from cachecast.phy.vector import (
     Vector,
+    absolute,
     equal,
     gather,
     highest,
@@ -56,6 +60,8 @@ METRIC, _WEAKEST, _PARTNER, _PARTNER_COST, _FLIP, _FLIP_METRIC, _KEEP_KEY, _FLIP
 #: The metric of a lane that holds no path: the bits of +inf.
 NO_PATH = 0x7F800000
 
+_DOUBT_ROOT = math.log(2) ** 0.25
+_DOUBT_SLOPE = 1 / (8 * _DOUBT_ROOT**3)
 _ONES = 0xFFFFFFFF
 # A *key* is a float whose last bits are replaced by an index, so the least key names its owner.
 _LANE_BITS = 127
@@ -116,14 +122,21 @@ def search(steps: Steps, list_size: int, llrs: Samples, nodes: Words, paths: Wor
 
 
 @inline
+def _doubt(llr: Vector) -> Vector:
+    """ln(1 + e^−|LLR|), to 0.02. The value and slope at 0 are exact, so no sign ever turns."""
+    root = maximum(absolute(llr) * -_DOUBT_SLOPE + _DOUBT_ROOT, 0.0)
+    return (root * root) * (root * root)
+
+
+@inline
 def _left_llrs(size: int, blocks: int, llrs: Samples) -> None:
-    """The LLRs of a ⊕ b, for the halves a and b of the parent."""
+    """The LLRs of a ⊕ b, for the halves a and b of the parent: min-sum, and its correction."""
     span = size * LANES
     for block in range(blocks):
         start = block * llrs.shape[1] + span
         for at in range(start, start + span, LANES):
             a, b = load(llrs, at + span, LANES), load(llrs, at + 2 * span, LANES)
-            store(llrs, at, check_node(a, b))
+            store(llrs, at, check_node(a, b) + (_doubt(a + b) - _doubt(a - b)))
 
 
 @inline
@@ -178,7 +191,8 @@ def _frozen(size: int, blocks: int, llrs: Samples, nodes: Words, result: int, pa
         lane, start = block * LANES, block * llrs.shape[1] + size * LANES
         metric = view(load(paths, lane, LANES), np.float32)
         for at in range(start, start + size * LANES, LANES):
-            metric = metric - minimum(load(llrs, at, LANES), 0.0)
+            llr = load(llrs, at, LANES)
+            metric += _doubt(llr) - minimum(llr, 0.0)
         store(paths, lane, view(metric, np.uint32))
         least = minimum(least, view(metric, np.uint32))
         store(nodes, result + lane, iota(np.uint32, LANES) + lane)
@@ -203,6 +217,8 @@ def _decide(
     for block in range(blocks):
         lane, start = block * LANES, block * llrs.shape[1] + size * LANES
         metric = view(load(paths, lane, LANES), np.float32)
+        for position in range(size):
+            metric += _doubt(load(llrs, start + position * LANES, LANES))
         word = partner = partner_cost = zero
         weakest = zero ^ _ONES
         if kind == REPETITION:

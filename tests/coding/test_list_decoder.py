@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from polar_twins import min_sum, mixture_llrs, one_link, pam, plain_symbols, send
+from polar_twins import box_plus, min_sum, mixture_llrs, one_link, pam, plain_symbols, send
 
 from cachecast.coding.polar import list_decoder
 from cachecast.coding.polar.construction import construct
@@ -28,12 +28,31 @@ def nested(blocklength, row_bits, column_bits, power, later=()):
     return LayerSetting(LayerShape(blocklength, row_bits, column_bits), power, listeners, later)
 
 
-def plain_list(llrs, frozen, metrics, size):
+def doubt(llrs):
+    """The decoder's stand-in for ln(1 + e^−|LLR|)."""
+    return np.log(2) * np.maximum(1 - np.abs(llrs) / (8 * np.log(2)), 0) ** 4
+
+
+def corrected(a, b):
+    return min_sum(a, b) + doubt(a + b) - doubt(a - b)
+
+
+def is_leaf(unknown):
+    repetition, parity_or_free = not unknown[:-1].any(), unknown[1:].all()
+    return not unknown.any() or (len(unknown) <= 32 and (repetition or parity_or_free))
+
+
+def plain_list(llrs, frozen, metrics, size, check):
     """Bit by bit, a path a row. `frozen` is −1 where a bit is unknown.
 
-    Returns the survivors' origins, bits u, codewords and metrics.
+    `check` is `box_plus` for the textbook's decoder, and `corrected` for ours. Within a leaf,
+    min-sum finds the best codewords. Returns the survivors' origins, u, codewords and metrics.
     """
     half = len(frozen) // 2
+    if check is corrected and is_leaf(frozen < 0):
+        metrics, check = metrics + doubt(llrs).sum(axis=1), min_sum
+    if check is box_plus and half == 0:
+        metrics = metrics + np.logaddexp(0, -np.abs(llrs[:, 0]))
     if half == 0:
         values = (0, 1) if frozen[0] < 0 else (frozen[0],)
         origins, bits = np.array(list(itertools.product(range(len(llrs)), values))).T
@@ -41,14 +60,14 @@ def plain_list(llrs, frozen, metrics, size):
         kept = np.argsort(metrics, kind="stable")[:size]
         return origins[kept], bits[kept, None], bits[kept, None], metrics[kept]
     a, b = llrs[:, :half], llrs[:, half:]
-    first, u, x, metrics = plain_list(min_sum(a, b), frozen[:half], metrics, size)
+    first, u, x, metrics = plain_list(check(a, b), frozen[:half], metrics, size, check)
     second, v, z, metrics = plain_list(
-        b[first] + (1 - 2 * x) * a[first], frozen[half:], metrics, size
+        b[first] + (1 - 2 * x) * a[first], frozen[half:], metrics, size, check
     )
     return first[second], np.hstack([u[second], v]), np.hstack([x[second] ^ z, z]), metrics
 
 
-def plain_list_decode(code, setting, listener, received, row, size):
+def plain_list_decode(code, setting, listener, received, row, size, check):
     """One frame, with exact LLRs and a known row as frozen values."""
     user, bits = setting.listeners[listener], setting.shape.bits
     later = [a for layer in setting.later for a in layer.amplitudes]
@@ -63,8 +82,7 @@ def plain_list_decode(code, setting, listener, received, row, size):
         llrs = np.full((len(y), code.length), 0.0 if first else 1e30)
         exact = mixture_llrs(y, amplitudes[level], amplitudes[level + 1 :], user.noise)
         llrs[:, sent] = signs * exact
-        metrics = metrics + np.logaddexp(0, -np.abs(exact)).sum(axis=1)
-        origins, more, x, metrics = plain_list(llrs, frozen[level], metrics, size)
+        origins, more, x, metrics = plain_list(llrs, frozen[level], metrics, size, check)
         u = np.hstack([u[origins], more])
         y = y[origins] - amplitudes[level] * signs * (1 - 2 * x[:, sent])
     words = u[np.argsort(metrics)][:, code.positions]
@@ -73,14 +91,14 @@ def plain_list_decode(code, setting, listener, received, row, size):
     return words[np.argmax(passed), :bits]
 
 
-def disagreements(setting, levels, crc_bits, size, listener, tiles=1):
+def disagreements(setting, levels, crc_bits, size, listener, tiles=1, check=corrected):
     """The frames that differ from the twin's, and those that the twin gets wrong."""
     codec = list_codec(setting, levels, crc_bits, size)
     trial = send(setting, levels, tiles, listener, codec=codec)
     sent, rows = unslice_bits(trial.message), setting.shape.row_bits
     twin = np.array(
         [
-            plain_list_decode(codec.code, setting, listener, frame, message[:rows], size)
+            plain_list_decode(codec.code, setting, listener, frame, message[:rows], size, check)
             for frame, message in zip(untile_signal(trial.received), sent, strict=True)
         ]
     )
@@ -124,6 +142,17 @@ def test_one_list_runs_through_the_levels(setting, levels, size, listener):
     assert different <= wrong / 4
 
 
+def test_the_correction_is_close_to_the_exact_one():
+    llrs = np.linspace(-20, 20, 401)
+    assert doubt(llrs) == pytest.approx(np.logaddexp(0, -np.abs(llrs)), abs=0.02)
+
+
+def test_few_decisions_differ_from_the_textbooks_exact_decoder():
+    different, wrong = disagreements(one_link(64, 24, 0.6), 1, 6, 8, 0, tiles=8, check=box_plus)
+    assert wrong >= 50
+    assert different <= wrong / 4
+
+
 @pytest.mark.kernel
 @settings(max_examples=40)
 @given(st.integers(1, 70), st.integers(1, 4), st.integers(0, 3))
@@ -137,8 +166,10 @@ def test_a_list_that_holds_every_word_finds_the_nearest(blocklength, bits, crc_b
     checked = slice_bits(np.pad(messages, ((0, 0), (0, crc_bits))))
     Crc(bits, crc_bits).attach(checked)
     words = plain_symbols(codec.code, unslice_bits(checked)[: len(messages)])
-    nearest = np.argmax(untile_signal(trial.received) @ words.T, axis=1)
-    assert (unslice_bits(trial.decoded) == messages[nearest]).all()
+    log_likelihoods = np.sqrt(setting.power) * untile_signal(trial.received) @ words.T
+    chosen = unslice_bits(trial.decoded) @ (1 << np.arange(bits)[::-1])
+    # Only a near tie can go the other way, by the error of the check node's correction.
+    assert (log_likelihoods.max(axis=1) - log_likelihoods[np.arange(32), chosen] < 0.25).all()
 
 
 @pytest.mark.kernel
@@ -185,4 +216,6 @@ def test_published_error_rates(size, published):
     errors = sum(send(setting, 1, 32, seed=seed, codec=codec).errors for seed in range(16))
     expected = published * 16 * 1024
     # The published figure has a sampling error too, of about 100 errors.
-    assert abs(errors - expected) < 3 * np.sqrt(expected + expected**2 / 100)
+    spread = 3 * np.sqrt(expected + expected**2 / 100)
+    # It is for min-sum check nodes, which cost up to 0.06 dB: a factor of 1.5 here.
+    assert (expected - spread) / 1.5 < errors < expected + spread
