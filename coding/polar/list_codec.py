@@ -39,14 +39,14 @@ class ListPolarCodec:
 
     def superpose(self, message: Words, gain: float, signal: Samples, *, clear: bool) -> None:
         """Add `gain` times the unit-power codewords to `signal`, which `clear` zeroes first."""
-        checked = self._checked(len(message))
+        checked = scratch("encoded", np.uint32, len(message), len(self.code.positions))
         checked[:, : self._bits] = message
         self._crc.attach(checked)
         self._plain.superpose(checked, gain, signal, clear=clear)
 
     def decode(self, listener: int, residual: Samples, message: Words) -> None:
         """Fill `message` from `residual`. If the listener knows the row, `message` holds it."""
-        checked = self._checked(len(message))
+        checked = scratch("decoded", np.uint32, len(message), len(self.code.positions))
         self._plain._check(checked, residual)
         knows_row = self._knows_row[listener]
         if knows_row:
@@ -60,9 +60,6 @@ class ListPolarCodec:
                 decoder, demapper = self._decoder(knows_row, size), self._plain.demappers[listener]
                 frames = decoder.decode(demapper, residual, checked, frames, candidates)
         message[:] = checked[:, : self._bits]
-
-    def _checked(self, tiles: int) -> Words:
-        return scratch("checked", np.uint32, tiles, len(self.code.positions))
 
     def _decoder(self, knows_row: bool, size: int) -> ListDecoder:
         """Built at first need: a strong listener may never get past SC."""

@@ -197,6 +197,18 @@ def test_a_broken_frame_spoils_no_other(bad):
     assert not ((again ^ trial.decoded) & ~np.uint32(1 << 5)).any()
 
 
+@pytest.mark.parametrize("listener", [0, 1])
+def test_decisions_depend_on_nothing_but_the_residual_and_the_row(listener):
+    setting = nested(128, 24, 40, 0.45)
+    trial = send(setting, 1, 4, listener, codec=list_codec(setting, 1, 7, 16))
+    stranger = list_codec(setting, 1, 7, 16)
+    send(setting, 1, 4, listener, seed=2, codec=stranger)
+    hinted = trial.message.copy()
+    stranger.decode(listener, trial.received, hinted)
+    assert trial.errors > 10
+    assert (hinted == trial.decoded).all()
+
+
 def test_decisions_do_not_depend_on_how_the_frames_are_split_into_calls(monkeypatch):
     setting = one_link(64, 32, 1.0)
     whole = send(setting, 1, 3, codec=list_codec(setting, 1, 6, 16))
