@@ -47,7 +47,7 @@ class Costs:
     @cached_property
     def uncached(self) -> Integers:
         """``[levels]``: the part that nobody caches."""
-        return np.argmax(self.in_level * ~self.cached.any(axis=0), axis=1)
+        return np.asarray(np.argmax(self.in_level * ~self.cached.any(axis=0), axis=1))
 
     def take(self, parts: Integers) -> "Costs":
         """The costs of some of the parts."""
@@ -74,7 +74,7 @@ class Ladder:
     def rungs(self, rates: Floats) -> Floats:
         """a_1…a_K, ``[..., K]``, from the rates of the columns and messages, ``[..., 2, K]``."""
         columns, messages = np.moveaxis(LN4 * rates, -2, 0)
-        rungs = np.empty_like(columns)
+        rungs = np.empty(columns.shape)
         rungs[..., -1] = columns[..., -1] + self.steps[-1]
         for k in reversed(range(len(self.steps) - 1)):
             rungs[..., k] = np.maximum(

@@ -1,5 +1,7 @@
 """A sparse linear program, written a block of constraints at a time and solved by HiGHS."""
 
+from typing import Any
+
 import numpy as np
 
 from cachecast.phy.arrays import Floats, Integers
@@ -38,10 +40,13 @@ class LinearProgram:
 
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         shape = len(self._limits), len(self._lowest)
+        # SciPy's stubs do not know that linprog takes sparse matrices.
+        matrix: Any = coo_array((values, (rows, columns)), shape=shape)
+        # The second try is for badly scaled problems. Only they gain from presolving.
         for tolerance in (1e-10, 1e-7):
             result = linprog(
                 (np.arange(shape[1]) == variable).astype(np.float64),
-                coo_array((values, (rows, columns)), shape=shape),
+                matrix,
                 self._limits,
                 bounds=[(lowest, None) for lowest in self._lowest],
                 options={

@@ -131,7 +131,7 @@ class Mixer:
         if found is None:
             return None
         solution, prices = found
-        sizes = self._tidy(np.bincount(parts, solution[shares], len(units)))
+        sizes = self._tidy(np.bincount(parts, solution[shares], len(units)).astype(np.float64))
         power = float(self._ladder.log_power(costs.sent @ sizes).max())
         regrets = np.sum([prices[rows] @ per_share for rows, per_share in blocks], axis=0) / units
         return Mix(sizes, power, prices[blocks[0][0]] / scale, regrets), float(solution[worst])

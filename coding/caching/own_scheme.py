@@ -28,7 +28,7 @@ from cachecast.coding.caching.network import (
 )
 from cachecast.coding.caching.parts import check_size
 from cachecast.coding.caching.pieces import Message, Piece, Placement, Xor
-from cachecast.coding.caching.plan import Plan, check_plan
+from cachecast.coding.caching.plan import Plan, PlannedLayer, check_plan
 from cachecast.coding.caching.worst import TIE, check_demand_count
 from cachecast.phy.errors import InputError
 
@@ -153,17 +153,18 @@ class _RoundedDown:
         rests = dict(self._rests)
         messages: list[Message] = []
         for user in self.network.weakest_first:
-            own = [
-                Message(*(self._xors(plan.entries[e] for e in part) for part in (x.row, x.column)))
-                for x in plan.layers
-                if x.owner == user
-            ] or [Message([], [])]
+            own = [self._message(plan, layer) for layer in plan.layers if layer.owner == user]
+            own = own or [Message([], [])]
             wanted = [(rests.pop(subfile),) for subfile in list(rests) if demand[user] in subfile]
             messages += [*own[:-1], Message(own[-1].row, [*own[-1].column, *wanted])]
         return messages
 
     def in_bits(self, blocklength: int) -> Placement:
         return self._exact.in_bits(blocklength)
+
+    def _message(self, plan: Plan, layer: PlannedLayer) -> Message:
+        row = self._xors(plan.entries[entry] for entry in layer.row)
+        return Message(row, self._xors(plan.entries[entry] for entry in layer.column))
 
     def _xors(self, xors: Iterable[Xor]) -> list[Xor]:
         kept = (tuple(self._indices[i] for i in xor if i in self._indices) for xor in xors)

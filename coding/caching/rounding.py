@@ -15,12 +15,14 @@ from cachecast.coding.caching.mixing import Mixer
 from cachecast.coding.caching.network import SLACK, Network, bits_covering, bits_within, choose
 from cachecast.phy.arrays import Floats, Integers
 
-_BEAM = 200
+#: The beam's width times the number of parts, which sets the time that a search takes.
+_EFFORT = 25_000
 _SPARE_PARTS = 8
-#: Free cache is worth less than its price, since whole pieces seldom fill it.
-_REFUND = 0.7
-#: A relative loss of power that is not worth a search: 0.002 dB.
-_NEGLIGIBLE = 5e-4
+#: The sizes that are tried, from the ideal one rounded down.
+_STEPS = np.array([-24, -16, -12, -8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 12, 16])
+#: Each search runs while the loss is above a share of the power (0.002 dB, then 0.5 dB). It values
+#: free cache at a share of its price, since whole pieces seldom fill it.
+_SEARCHES = ((5e-4, 0.7), (0.12, 0.4), (0.12, 0.9))
 
 
 def subfile_bits(network: Network, blocklength: int) -> list[int]:
@@ -44,14 +46,15 @@ def round_to_bits(
     )
     ideal = sizes * blocklength
     ideal[costs.uncached] = 0
-    down = np.floor(ideal * (1 + 1e-12) + SLACK)
-    if not problem.fits(down):
-        down = np.floor(ideal * (1 - 2 * SLACK))
-    loss = problem.log_powers(down).max() - targets.max()
-    if room and loss > -_NEGLIGIBLE * np.expm1(-targets.max()):
-        found = _search(problem, whole, ideal, targets)
-        down = _best_modest(problem, found, down, targets)
-    return problem.filled(down).astype(np.int64)
+    best = np.floor(ideal * (1 + 1e-12) + SLACK)
+    if not problem.fits(best):
+        best = np.floor(ideal * (1 - 2 * SLACK))
+    for tolerated, refund in _SEARCHES:
+        loss = problem.log_powers(best).max() - targets.max()
+        if room and loss > -tolerated * np.expm1(-targets.max()):
+            found = _search(problem, whole, ideal, targets, refund)
+            best = _best_modest(problem, found, best, targets)
+    return problem.filled(best).astype(np.int64)
 
 
 def _best_modest(problem: "_Rounding", found: Floats, best: Floats, targets: Floats) -> Floats:
@@ -115,7 +118,9 @@ class _Rounding:
         return self.ladder.log_power(rates)
 
 
-def _search(problem: _Rounding, whole: Network, ideal: Floats, targets: Floats) -> Floats:
+def _search(
+    problem: _Rounding, whole: Network, ideal: Floats, targets: Floats, refund: float
+) -> Floats:
     """Candidates that fit. Sizes are settled one at a time, a level at a time, wide parts first.
 
     A candidate is judged with its unsettled sizes at their ideal values. It is charged for the
@@ -132,10 +137,10 @@ def _search(problem: _Rounding, whole: Network, ideal: Floats, targets: Floats) 
     subfiles = np.array([choose(whole.files, level) for level in costs.levels.tolist()], float)
     order = np.lexsort((-costs.cached.sum(axis=0), -costs.widths, costs.levels, -subfiles))
     open_parts = costs.in_level > 0
-    beam = np.zeros((1, len(parts)))
+    beam, width = np.zeros((1, len(parts))), max(_EFFORT // len(parts), 20)
     for part in order[~np.isin(order, costs.uncached)]:
         nearest, unsettled[part], open_parts[:, part] = np.floor(unsettled[part]), 0, False
-        choices = np.unique(np.maximum(nearest + np.arange(-4, 7), 0))
+        choices = np.unique(np.maximum(nearest + _STEPS, 0))
         beam = np.repeat(beam, len(choices), axis=0)
         beam[:, part] = np.resize(choices, len(beam))
         beam = beam[problem.fits(beam)]
@@ -145,14 +150,14 @@ def _search(problem: _Rounding, whole: Network, ideal: Floats, targets: Floats) 
         free, left_over = problem.free(hoped), problem.left_over(hoped)
         cheapest = np.where(open_parts, regrets, np.inf).min(axis=1)
         scores = problem.log_powers(hoped).max(axis=1) - targets.max()
-        scores -= _REFUND * free @ cache_prices
+        scores -= refund * free @ cache_prices
         scores += np.maximum(-free, 0).sum(axis=1) * cache_prices.mean()
         scores -= left_over @ regrets[costs.uncached] - np.maximum(left_over, 0) @ cheapest
         beam = beam[np.argsort(np.abs(scores), kind="stable")]
-        if len(beam) > _BEAM:
+        if len(beam) > width:
             # Of those that leave the same room, only the best can win.
             left_over = problem.left_over(beam)[:, open_parts.sum(axis=1) > 1]
-            beam = _without_repeats(beam, np.hstack([problem.free(beam), left_over]))[:_BEAM]
+            beam = _without_repeats(beam, np.hstack([problem.free(beam), left_over]))[:width]
     found = np.zeros((len(beam), len(ideal)))
     found[:, parts] = beam
     return found
