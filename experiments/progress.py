@@ -1,4 +1,4 @@
-"""What a campaign says on standard error: a bar, and a line for each setting that it skips."""
+"""What a campaign says on standard error: a bar, and why it skips settings."""
 
 import sys
 from collections.abc import Collection, Sequence
@@ -74,11 +74,17 @@ class Skips:
             self.add(setting, reason)
 
     def say(self) -> None:
-        """Print a line for each setting that was skipped since the last call."""
+        """Print a line for each reason to skip since the last call, with the keys that it hit."""
+        skipped: dict[str, list[Setting]] = {}
         for setting, reason in self._unsaid:
-            values = ((name, getattr(setting, name)) for name in self._swept)
-            which = ", ".join(f"{name} = {_text(v)}" for name, v in values if v is not None)
-            print(f"Skipped {which}: {reason}", file=sys.stderr)
+            skipped.setdefault(str(reason), []).append(setting)
+        for why, settings in skipped.items():
+            texts = {name: {_text(getattr(s, name)) for s in settings} for name in self._swept}
+            shared = [f"{name} = {min(found)}" for name, found in texts.items() if len(found) == 1]
+            which = ", ".join(key for key in shared if not key.endswith(" = none"))
+            if len(settings) > 1:
+                which = f"{len(settings)} settings" + (which and f" with {which}")
+            print(f"Skipped {which}: {why}", file=sys.stderr)
         self._unsaid.clear()
 
     @cached_property

@@ -96,6 +96,12 @@ def test_an_impossible_combination_is_skipped_with_one_line(capsys):
     assert line.startswith("Skipped cache = 3: ")
 
 
+def test_settings_that_are_skipped_for_one_reason_share_a_line(capsys):
+    run(small_study(cache=[0.125, 3], margin_db=[0, 1]), workers=1)
+    (line,) = [line for line in capsys.readouterr().err.splitlines() if "Compiling" not in line]
+    assert line.startswith("Skipped 2 settings with cache = 3: ")
+
+
 def test_if_nothing_is_left_the_reason_is_the_error(tmp_path, capsys):
     with pytest.raises(Impossible, match="cache = 3"):
         run(small_study(cache=[3, 4], margin_db=1), output=tmp_path / "a.h5", workers=1)
