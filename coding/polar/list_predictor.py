@@ -35,7 +35,7 @@ class ListModel:
         """ln P(wrong message), given ln U. Like U, it exceeds 0 below the waterfall."""
         intercept, slope = self.loss_line()
         size, rate = self._size_and_rate()
-        outvoted = -2.45 - 0.621 * size + 0.868 * rate + 1.071 * log_union
+        outvoted = -2.61 - 0.610 * size + 1.75 * rate + 1.081 * log_union
         outvoted -= self.crc_bits * math.log(2)
         return float(np.logaddexp(intercept + slope * log_union, outvoted))
 
@@ -43,10 +43,10 @@ class ListModel:
         """The intercept and slope of ln P(the list loses the sent path) against ln U."""
         depth, unknown = math.log2(self.list_size), self.bits + self.crc_bits
         size, rate = self._size_and_rate()
-        intercept = -0.829 + depth * (-0.644 - 0.167 * size + 0.464 * rate)
+        intercept = -0.839 + depth * (-0.658 - 0.161 * size + 0.433 * rate)
         # A list that holds every word loses none.
         intercept += math.log(1 - depth / unknown) if depth < unknown else -math.inf
-        return intercept, 0.943 + depth * (0.267 + 0.365 / math.sqrt(unknown))
+        return intercept, 0.989 + depth * (0.249 + 0.309 / math.sqrt(unknown))
 
     def _size_and_rate(self) -> tuple[float, float]:
         unknown = self.bits + self.crc_bits
