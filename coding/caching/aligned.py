@@ -99,6 +99,7 @@ def as_mask(files: int, level: int, width: int) -> Callable[[Terms], int]:
 
 
 def _may_miss(requested: int, users: int, level: int, copies: int) -> bool:
+    """Outside these ranges rank tests, tried up to ten users, find nothing missing."""
     return requested < users and 3 <= level <= requested - 2 and 3 <= copies <= users - 3
 
 
@@ -106,19 +107,15 @@ def _may_miss(requested: int, users: int, level: int, copies: int) -> bool:
 def _missed_pieces(
     demand: Demand, level: int, copies: int
 ) -> list[tuple[int, tuple[Subfile, int]]]:
-    """Who still lacks which piece after `aligned_xors`, by a rank test.
-
-    Leaders lack nothing, and nor does a user whose leader is among the last four.
-    """
+    """Who still lacks which piece after `aligned_xors`, by a rank test. Leaders lack nothing."""
     files, leaders = max(demand), leaders_of(demand)
-    users = [k for k, file in enumerate(demand) if k not in leaders and file <= files - 4]
-    if not users or not _may_miss(files, len(demand), level, copies):
+    if not _may_miss(files, len(demand), level, copies):
         return []
     holders = list(combinations(range(len(demand)), copies))
     mask = as_mask(files, level, len(holders))
     sent = [(layer, mask(terms)) for layer, _, terms in aligned_xors(demand, level, copies)]
     missed = []
-    for user in users:
+    for user in sorted(set(range(len(demand))) - set(leaders)):
         numbers = [number for number, held in enumerate(holders) if user not in held]
         lacking = list(product(subfiles_at(level, files), numbers))
         unknown = mask(lacking)

@@ -67,7 +67,7 @@ class Mixer:
             if found is None:
                 break
             mix, bound = found
-            regrets = mix.regrets[allowed] * self._units[allowed]
+            regrets = (mix.regrets[allowed] * self._units[allowed]).round(12)
             helpful = np.argsort(regrets, kind="stable")[: min(40, np.sum(regrets < -1e-9))]
             helpful = np.setdiff1d(allowed[helpful], parts)
             parts = np.union1d(parts, helpful)
@@ -81,7 +81,7 @@ class Mixer:
             spacing = 0.05 if len(helpful) else min(0.1, math.sqrt(gap) / 3)
             added = [
                 self._add_tangents(int(demand), mix.sizes, spacing)
-                for demand in np.argsort(-powers, kind="stable")[:3]
+                for demand in np.argsort(-powers.round(13), kind="stable")[:3]
                 if powers[demand] > bound
             ]
             if not len(helpful) and not any(added):

@@ -15,8 +15,8 @@ from cachecast.coding.caching.mixing import Mixer
 from cachecast.coding.caching.network import SLACK, Network, bits_covering, bits_within, choose
 from cachecast.phy.arrays import Floats, Integers
 
-#: The beam's width times the number of parts, which sets the time that a search takes.
-_EFFORT = 25_000
+#: The beam's width times the square of the number of parts, which sets a search's time.
+_EFFORT = 2_500_000
 _SPARE_PARTS = 8
 #: The sizes that are tried, from the ideal one rounded down.
 _STEPS = np.array([-24, -16, -12, -8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 12, 16])
@@ -66,12 +66,12 @@ def _best_modest(problem: "_Rounding", found: Floats, best: Floats, targets: Flo
     for _ in range(30):
         powers = problem.log_powers(found)
         # Of two that need the same power, the one with fewer parts makes the plainer plan.
-        scores = powers.max(axis=1) + 1e-12 * np.count_nonzero(found, axis=1)
+        scores = powers.max(axis=1).round(12) + 1e-12 * np.count_nonzero(found, axis=1)
         undercuts = np.maximum(targets * (1 - 1e-12) - powers, 0).max(axis=1)
         modest = np.where(undercuts > 0, np.inf, scores)
         if modest.min(initial=np.inf) < least:
             best, least = found[np.argmin(modest)], modest.min()
-        order = np.argsort(scores + 3 * undercuts, kind="stable")
+        order = np.argsort((scores + 3 * undercuts).round(12), kind="stable")
         found = found[order[scores[order] < least][:30]]
         candidates, parts = np.nonzero(found)
         if not len(parts):
@@ -137,7 +137,7 @@ def _search(
     subfiles = np.array([choose(whole.files, level) for level in costs.levels.tolist()], float)
     order = np.lexsort((-costs.cached.sum(axis=0), -costs.widths, costs.levels, -subfiles))
     open_parts = costs.in_level > 0
-    beam, width = np.zeros((1, len(parts))), max(_EFFORT // len(parts), 20)
+    beam, width = np.zeros((1, len(parts))), min(max(_EFFORT // len(parts) ** 2, 20), 2000)
     for part in order[~np.isin(order, costs.uncached)]:
         nearest, unsettled[part], open_parts[:, part] = np.floor(unsettled[part]), 0, False
         choices = np.unique(np.maximum(nearest + _STEPS, 0))
@@ -153,7 +153,8 @@ def _search(
         scores -= refund * free @ cache_prices
         scores += np.maximum(-free, 0).sum(axis=1) * cache_prices.mean()
         scores -= left_over @ regrets[costs.uncached] - np.maximum(left_over, 0) @ cheapest
-        beam = beam[np.argsort(np.abs(scores), kind="stable")]
+        # Rounded, so that a tie falls the same way in every process, whatever its BLAS does.
+        beam = beam[np.argsort(np.abs(scores).round(12), kind="stable")]
         if len(beam) > width:
             # Of those that leave the same room, only the best can win.
             left_over = problem.left_over(beam)[:, open_parts.sum(axis=1) > 1]
