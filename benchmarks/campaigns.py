@@ -20,12 +20,12 @@ import numpy as np
 from timing import best_seconds
 
 import cachecast
-from cachecast.experiments.batches import Batch, simulate
-from cachecast.experiments.cluster import Cluster
-from cachecast.experiments.coordinator import Coordinator
-from cachecast.experiments.jobs import run_job
-from cachecast.experiments.store import Store, writing
-from cachecast.experiments.workers import Inline, Outcome, Task, pack
+from cachecast.experiments.runner.batches import Batch, simulate
+from cachecast.experiments.runner.cluster import Cluster
+from cachecast.experiments.runner.coordinator import Coordinator
+from cachecast.experiments.runner.jobs import run_job
+from cachecast.experiments.runner.workers import Inline, Outcome, Task, pack
+from cachecast.experiments.storage.store import Store, writing
 
 THREE_USERS = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125}
 NO_LIMIT = 10**12

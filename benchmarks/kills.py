@@ -29,7 +29,7 @@ STUDIES = {
 }
 VICTIM = """
 import cachecast
-from cachecast.experiments import execution
+from cachecast.experiments.runner import execution
 execution._CHECKPOINT_SECONDS, execution._CHECKPOINT_SHARE = 0.0, 0.5
 try:
     cachecast.{purpose}(cachecast.Study(**{keys}), output="results.h5", workers={workers})

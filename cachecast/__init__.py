@@ -12,13 +12,13 @@ from cachecast.experiments.version import VERSION
 if TYPE_CHECKING:
     from cachecast.coding.caching.own_scheme import Layer
     from cachecast.coding.plugin import CodeLayer
-    from cachecast.experiments.campaign import gap, run
     from cachecast.experiments.explanation import explain
     from cachecast.experiments.link import Link
     from cachecast.experiments.plots import plot
     from cachecast.experiments.prediction import predict
-    from cachecast.experiments.results import Results, load, merge
-    from cachecast.experiments.study import Study
+    from cachecast.experiments.runner.campaign import gap, run
+    from cachecast.experiments.storage.results import Results, load, merge
+    from cachecast.experiments.study.study import Study
     from cachecast.phy.errors import Impossible, InputError
 
 __version__ = VERSION
@@ -42,13 +42,13 @@ __all__ = [
 _MODULES = {
     "coding.caching.own_scheme": ("Layer",),
     "coding.plugin": ("CodeLayer",),
-    "experiments.campaign": ("gap", "run"),
+    "experiments.runner.campaign": ("gap", "run"),
     "experiments.explanation": ("explain",),
     "experiments.link": ("Link",),
     "experiments.plots": ("plot",),
     "experiments.prediction": ("predict",),
-    "experiments.results": ("Results", "load", "merge"),
-    "experiments.study": ("Study",),
+    "experiments.storage.results": ("Results", "load", "merge"),
+    "experiments.study.study": ("Study",),
     "phy.errors": ("Impossible", "InputError"),
 }
 

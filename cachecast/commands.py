@@ -14,8 +14,8 @@ from cachecast.experiments.version import VERSION
 from cachecast.phy.errors import InputError
 
 if TYPE_CHECKING:
-    from cachecast.experiments.study import Study
-    from cachecast.experiments.table import Row, Table
+    from cachecast.experiments.storage.table import Row, Table
+    from cachecast.experiments.study.study import Study
 
 #: What a shell reports for a process that SIGPIPE ended.
 CLOSED_PIPE = 141
@@ -88,7 +88,7 @@ def predict(
 ) -> None:
     """Asymptotic powers of the bounds and schemes. No simulation."""
     from cachecast.experiments import plots, prediction
-    from cachecast.experiments.report import prediction_report
+    from cachecast.experiments.reports.report import prediction_report
 
     _check_one_format(json=json, csv=csv)
     if plot:
@@ -104,7 +104,7 @@ def predict(
 def explain(study: StudyName, overrides: Overrides = None, json: Json = False) -> None:
     """Caches, layers and recovery, in the paper's notation."""
     from cachecast.experiments.explanation import explain
-    from cachecast.experiments.export import json_text
+    from cachecast.experiments.reports.export import json_text
 
     plans = explain(_load_study(study, overrides))
     _print(json_text(plan.row() for plan in plans) if json else "\n\n".join(map(str, plans)))
@@ -125,7 +125,7 @@ def run(
 
     Running a study again goes on where it stopped.
     """
-    from cachecast.experiments.report import points_report
+    from cachecast.experiments.reports.report import points_report
 
     _check_one_format(json=json, csv=csv)
     loaded = _load_study(study, overrides)
@@ -150,7 +150,7 @@ def gap(
 
     Running a study again goes on where it stopped.
     """
-    from cachecast.experiments.report import gaps_report
+    from cachecast.experiments.reports.report import gaps_report
 
     _check_one_format(json=json, csv=csv)
     loaded = _load_study(study, overrides)
@@ -170,9 +170,9 @@ def show(
     csv: Csv = False,
 ) -> None:
     """Print the points or the gaps of a results file."""
-    from cachecast.experiments.report import gaps_report, points_report
-    from cachecast.experiments.results import load
-    from cachecast.experiments.selection import select
+    from cachecast.experiments.reports.report import gaps_report, points_report
+    from cachecast.experiments.reports.selection import select
+    from cachecast.experiments.storage.results import load
 
     _check_one_format(json=json, csv=csv)
     if gaps and pool:
@@ -204,7 +204,7 @@ def plot(
 ) -> None:
     """Draw a results file."""
     from cachecast.experiments import plots
-    from cachecast.experiments.results import load
+    from cachecast.experiments.storage.results import load
 
     results = load(file).pool() if pool else load(file)
     output = output or Path(f"{file.stem}.png")
@@ -218,7 +218,7 @@ def merge(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The merged file.")],
 ) -> None:
     """Join results files. No frame is counted twice."""
-    from cachecast.experiments import results
+    from cachecast.experiments.storage import results
 
     merged = results.merge(files, output)
     _note(f"{output} has {len(merged.points)} points and {len(merged.gaps)} gaps.")
@@ -231,8 +231,8 @@ def examples(
     """List the bundled studies, or print one."""
     import textwrap
 
-    from cachecast.experiments.study import bundled_studies
-    from cachecast.experiments.study_values import choice
+    from cachecast.experiments.study.study import bundled_studies
+    from cachecast.experiments.study.values import choice
 
     studies = bundled_studies()
     if name is not None:
@@ -245,7 +245,7 @@ def examples(
 
 
 def _load_study(source: str, overrides: Sequence[str] | None) -> "Study":
-    from cachecast.experiments.study import load_overridden
+    from cachecast.experiments.study.study import load_overridden
 
     return load_overridden(source, overrides or ())
 
@@ -259,7 +259,7 @@ def _simulate(
     *,
     gaps: bool,
 ) -> "Table":
-    from cachecast.experiments import campaign
+    from cachecast.experiments.runner import campaign
 
     if time_limit is not None and not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit: {time_limit:g} is out of range; give seconds above 0")
@@ -281,7 +281,7 @@ def _check_one_format(*, json: bool, csv: bool) -> None:
 def _print_table(
     table: "Table", report: Callable[[Sequence["Row"]], str], *, json: bool, csv: bool
 ) -> None:
-    from cachecast.experiments.export import csv_text, json_text
+    from cachecast.experiments.reports.export import csv_text, json_text
 
     rows = table.rows()
     _print(json_text(rows) if json else csv_text(rows, table.columns) if csv else report(rows))

@@ -9,10 +9,10 @@ from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.plan import Plan, Recipe
 from cachecast.coding.caching.schemes import make_plan
 from cachecast.experiments.catalog import name_of
-from cachecast.experiments.progress import Skips
+from cachecast.experiments.runner.progress import Skips
 from cachecast.experiments.setting import Setting
-from cachecast.experiments.study import Study, as_study
-from cachecast.experiments.table import Row
+from cachecast.experiments.storage.table import Row
+from cachecast.experiments.study.study import Study, as_study
 from cachecast.phy.errors import Impossible
 
 _WIDTH = 80

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cachecast.experiments.catalog import ENSEMBLES
 from cachecast.experiments.point import design_point
-from cachecast.experiments.study import Study, as_study
+from cachecast.experiments.study.study import Study, as_study
 from cachecast.phy.arrays import Bits, Samples
 from cachecast.phy.errors import InputError
 from cachecast.phy.own_channel import checked_samples

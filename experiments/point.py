@@ -15,6 +15,7 @@ from cachecast.phy.allocation import Allocation
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.budget import reliability
 from cachecast.phy.channel import Channel, GaussianChannel
+from cachecast.phy.errors import InputError
 from cachecast.phy.own_channel import OwnChannel
 from cachecast.phy.roots import rising_root
 from cachecast.phy.tally import Simulator
@@ -81,7 +82,7 @@ class Point:
         setting = self.setting
         if setting.code not in ENSEMBLES:
             return self.waveform_link()
-        from cachecast.phy.ensemble import EnsembleLink
+        from cachecast.phy.ensemble.link import EnsembleLink
 
         return EnsembleLink(
             self.broadcast,
@@ -96,6 +97,11 @@ class Point:
     def waveform_link(self) -> WaveformLink:
         setting, allocation = self.setting, self.allocation
         delivery, family = Delivery(setting), code_family(setting)
+        if delivery.key(without=_SEARCH_KEYS) != self.key:
+            raise InputError(
+                "a worker built another plan or code than the one that was designed; give all "
+                "nodes the same cachecast, SciPy and class of CPU, and keep schemes deterministic"
+            )
         codecs = [
             family.build(layer, allocation.variants[number], layer=number, seed=setting.seed)
             for number, layer in enumerate(allocation.settings(delivery.broadcast, family))
@@ -187,7 +193,7 @@ def _cost(delivery: Delivery, allocation: Allocation) -> tuple[float, int]:
     """A frame's seconds and a worker's bytes, roughly."""
     setting = delivery.setting
     if delivery.is_ensemble:
-        from cachecast.phy.ensemble import frame_seconds
+        from cachecast.phy.ensemble.link import frame_seconds
 
         sent = delivery.broadcast.merged(allocation.starts)
         return frame_seconds(sent, setting.sampling == "importance"), _PROCESS_BYTES

@@ -11,8 +11,8 @@ from typing import Any
 from cachecast.coding.caching import bounds
 from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.schemes import make_plan
-from cachecast.experiments.study import Study, as_study
-from cachecast.experiments.table import Column, Row, Table
+from cachecast.experiments.storage.table import Column, Row, Table
+from cachecast.experiments.study.study import Study, as_study
 from cachecast.phy.errors import Impossible, InputError
 
 _NETWORK = {

@@ -2,7 +2,7 @@
 
 from settings import THREE_USER
 
-from cachecast.experiments.study import Study
+from cachecast.experiments.study.study import Study
 
 NETWORK = THREE_USER | {"blocklength": 64}
 

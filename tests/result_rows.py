@@ -2,8 +2,8 @@
 
 import math
 
-from cachecast.experiments.columns import GAPS, POINTS
-from cachecast.experiments.table import Table
+from cachecast.experiments.storage.columns import GAPS, POINTS
+from cachecast.experiments.storage.table import Table
 
 _SETTING = {
     "subfile_rates": [0.25, 0.25],

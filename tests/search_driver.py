@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from cachecast.experiments.point import design_point
-from cachecast.experiments.search import Answer, Call, Design, Measure, Measurement
+from cachecast.experiments.searches.search import Answer, Call, Design, Measure, Measurement
 from cachecast.experiments.statistics import event_estimate
 from cachecast.phy.errors import Impossible
 from cachecast.phy.tally import Tally

@@ -9,8 +9,8 @@ import tomllib
 import pytest
 
 from cachecast.__main__ import main
-from cachecast.experiments import campaign
-from cachecast.experiments.study import Study
+from cachecast.experiments.runner import campaign
+from cachecast.experiments.study.study import Study
 
 QUICK = "three-user --workers 1 --set code=gaussian-ensemble --set max_frames=2000"
 

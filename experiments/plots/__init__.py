@@ -4,16 +4,16 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cachecast.experiments.curves import distinct
-from cachecast.experiments.selection import Where, select
-from cachecast.experiments.study_values import choice
-from cachecast.experiments.table import Row, Table
+from cachecast.experiments.reports.curves import distinct
+from cachecast.experiments.reports.selection import Where, select
+from cachecast.experiments.storage.table import Row, Table
+from cachecast.experiments.study.values import choice
 from cachecast.phy.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from cachecast.experiments.results import Results
+    from cachecast.experiments.storage.results import Results
 
 _POINT_KINDS = ("waterfall", "layers", "signal")
 _GAP_KINDS = ("gap", "power", "cache")
@@ -74,7 +74,7 @@ def _table(results: "Results | Table | str | os.PathLike[str]", kind: str | None
     if isinstance(results, Table):
         table = results
     else:
-        from cachecast.experiments.results import Results, load
+        from cachecast.experiments.storage.results import Results, load
 
         if isinstance(results, str | os.PathLike):
             results = load(results)

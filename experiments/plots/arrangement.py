@@ -12,10 +12,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.curves import frozen, grouped, varying_keys
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.labels import label
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import frozen, grouped, varying_keys
+from cachecast.experiments.storage.table import Row
 from cachecast.phy.errors import InputError
 
 MAX_PANELS = 16

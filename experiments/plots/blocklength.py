@@ -5,12 +5,12 @@ from operator import itemgetter
 
 from matplotlib.axes import Axes
 
-from cachecast.experiments.curves import distinct
 from cachecast.experiments.plots.arrangement import arrange, legend_entry, predicted_style
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.gaps import answered, at_target, draw_answers
 from cachecast.experiments.plots.references import draw_references
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import distinct
+from cachecast.experiments.storage.table import Row
 
 _LENGTH = itemgetter("blocklength")
 _X_LABEL = "blocklength $n$"

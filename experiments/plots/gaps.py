@@ -6,9 +6,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.curves import distinct
 from cachecast.experiments.plots.arrangement import Curve, legend_entry
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import distinct
+from cachecast.experiments.storage.table import Row
 from cachecast.phy.errors import InputError
 
 _UNCONVERGED: dict[str, Any] = {

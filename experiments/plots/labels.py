@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cachecast.experiments.curves import value_text
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import value_text
+from cachecast.experiments.storage.table import Row
 
 _FORMS = {
     "subfile_rates": "rates {}",

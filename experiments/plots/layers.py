@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from cachecast.experiments.curves import grouped, varying_keys
 from cachecast.experiments.plots.arrangement import facet
 from cachecast.experiments.plots.canvas import Canvas
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import grouped, varying_keys
+from cachecast.experiments.storage.table import Row
 from cachecast.phy.errors import InputError
 
 

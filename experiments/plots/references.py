@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.curves import decibels
 from cachecast.experiments.plots.arrangement import ASYMPTOTE, BOUND, NEUTRAL, Curve, legend_entry
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import decibels
+from cachecast.experiments.storage.table import Row
 
 
 def bound_label(rows: Sequence[Row]) -> str:

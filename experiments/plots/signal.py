@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from cachecast.experiments.columns import POINTS
-from cachecast.experiments.curves import grouped, varying_keys
 from cachecast.experiments.plots.arrangement import COLOURS, NEUTRAL
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.labels import label
 from cachecast.experiments.plots.layers import typical_point
-from cachecast.experiments.results import Results
-from cachecast.experiments.table import Row, Table
+from cachecast.experiments.reports.curves import grouped, varying_keys
+from cachecast.experiments.storage.columns import POINTS
+from cachecast.experiments.storage.results import Results
+from cachecast.experiments.storage.table import Row, Table
 from cachecast.phy.arrays import Samples
 from cachecast.phy.errors import InputError
 

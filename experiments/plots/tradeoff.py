@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.curves import decibels, distinct, frozen, grouped
 from cachecast.experiments.plots.arrangement import (
     ASYMPTOTE,
     BOUND,
@@ -26,9 +25,10 @@ from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.gaps import answered, at_target, draw_answers
 from cachecast.experiments.plots.labels import literal
 from cachecast.experiments.plots.references import bound_label
-from cachecast.experiments.study import Study
-from cachecast.experiments.sweep import file_rate
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import decibels, distinct, frozen, grouped
+from cachecast.experiments.storage.table import Row
+from cachecast.experiments.study.study import Study
+from cachecast.experiments.study.sweep import file_rate
 
 _NETWORK = ("subfile_rates", "noise", "cache")
 _BOUNDS = {"lower_bound": "lower bound", "superposition_bound": "Theorem 2"}

@@ -6,11 +6,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.curves import distinct, of_event
 from cachecast.experiments.plots.arrangement import Curve, arrange, legend_entry, predicted_style
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.references import draw_references
-from cachecast.experiments.table import Row
+from cachecast.experiments.reports.curves import distinct, of_event
+from cachecast.experiments.storage.table import Row
 from cachecast.phy.errors import InputError
 
 #: An arrow that hangs from the upper end of the interval.

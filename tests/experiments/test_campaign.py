@@ -11,9 +11,9 @@ import pytest
 from campaign_cases import counts, small_study
 
 from cachecast import Impossible, InputError, gap, load, merge, run
-from cachecast.experiments import coordinator, execution
-from cachecast.experiments.output import Output
 from cachecast.experiments.point import Point
+from cachecast.experiments.runner import coordinator, execution
+from cachecast.experiments.storage.output import Output
 
 ENDLESS = {"margin_db": 3, "max_errors": 10**12, "max_frames": 10**12}
 

@@ -7,7 +7,7 @@ from scipy import special
 from search_driver import CurveDriver, Driver, straight
 from settings import FIGURE_3, THREE_USER
 
-from cachecast.experiments.gap_search import gap_search
+from cachecast.experiments.searches.gap_search import gap_search
 from cachecast.experiments.setting import Setting
 
 LINK = Setting(subfile_rates=(0.5,), noise=(1.0,))

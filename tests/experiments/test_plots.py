@@ -8,10 +8,10 @@ import pytest
 from matplotlib.figure import Figure
 from result_rows import gap, point, table
 
-from cachecast.experiments.campaign import run
 from cachecast.experiments.plots import plot
 from cachecast.experiments.prediction import predict
-from cachecast.experiments.study import Study
+from cachecast.experiments.runner.campaign import run
+from cachecast.experiments.study.study import Study
 from cachecast.phy.errors import InputError
 
 

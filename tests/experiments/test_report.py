@@ -9,10 +9,10 @@ import pytest
 from result_rows import gap, point, table
 from scipy import stats
 
-from cachecast.experiments.curves import crossing_db, varying_keys
-from cachecast.experiments.export import csv_text, json_text
-from cachecast.experiments.report import gaps_report, points_report
-from cachecast.experiments.selection import select
+from cachecast.experiments.reports.curves import crossing_db, varying_keys
+from cachecast.experiments.reports.export import csv_text, json_text
+from cachecast.experiments.reports.report import gaps_report, points_report
+from cachecast.experiments.reports.selection import select
 from cachecast.phy.errors import InputError
 
 

@@ -10,18 +10,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cachecast import gap, load, run
-from cachecast.experiments import batches, campaign, coordinator
 from cachecast.experiments.point import design_point
-from cachecast.experiments.rows import tally_columns
+from cachecast.experiments.runner import batches, campaign, coordinator
+from cachecast.experiments.runner.workers import Inline, Outcome
 from cachecast.experiments.statistics import event_estimate
-from cachecast.experiments.workers import Inline, Outcome
+from cachecast.experiments.storage.rows import tally_columns
 
 
 @pytest.fixture(autouse=True, scope="module")
 def small_batches():
     """Batches of 32 to 512 frames, so that short runs have many."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("cachecast.experiments.measuring.largest_batch", lambda point: 512)
+        patch.setattr("cachecast.experiments.runner.measuring.largest_batch", lambda point: 512)
         yield
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cachecast.experiments import sweep
 from cachecast.experiments.setting import Setting
-from cachecast.experiments.study import Study, as_study
-from cachecast.experiments.study_keys import KEYS
+from cachecast.experiments.study import sweep
+from cachecast.experiments.study.keys import KEYS
+from cachecast.experiments.study.study import Study, as_study
 from cachecast.phy.errors import InputError
 
 BASE = Study(subfile_rates=[0.25] * 3, noise=[2, 1, 0.5], cache=0.125)

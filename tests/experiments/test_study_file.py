@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachecast.experiments.study import Study, bundled_studies, load_overridden
-from cachecast.experiments.study_file import MAX_BYTES, decode, read_study
-from cachecast.experiments.study_keys import KEYS
+from cachecast.experiments.study.keys import KEYS
+from cachecast.experiments.study.study import Study, bundled_studies, load_overridden
+from cachecast.experiments.study.text import MAX_BYTES, decode, read_study
 from cachecast.phy.errors import InputError
 
 CLEAN = """\

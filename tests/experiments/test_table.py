@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachecast.experiments.table import Table
+from cachecast.experiments.storage.table import Table
 
 ROWS = [
     {"n": 2**62 + 1, "levels": 2, "noise": [2.0, 1.0], "code": "é", "errors": [[1, 2], [3, 4]]},

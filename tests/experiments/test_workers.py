@@ -14,7 +14,7 @@ import pytest
 from campaign_cases import NETWORK, counts, small_study
 
 from cachecast import InputError, gap, load, run
-from cachecast.experiments.processes import Processes
+from cachecast.experiments.runner.processes import Processes
 
 ROOT = Path(__file__).parents[2]
 
@@ -58,12 +58,14 @@ def test_two_workers_give_the_counts_of_one_though_one_of_them_dies(tmp_path, ca
 
 @pytest.fixture
 def one_process(monkeypatch):
-    monkeypatch.setattr("cachecast.experiments.campaign._workers", lambda options: Processes(1))
+    monkeypatch.setattr(
+        "cachecast.experiments.runner.campaign._workers", lambda options: Processes(1)
+    )
 
 
 @pytest.mark.usefixtures("one_process")
 def test_a_task_that_kills_every_worker_ends_the_run(monkeypatch):
-    monkeypatch.setattr("cachecast.experiments.processes._ATTEMPTS", 1)
+    monkeypatch.setattr("cachecast.experiments.runner.processes._ATTEMPTS", 1)
     with pytest.raises(InputError, match=r"died on one task \(status 3\)"):
         run(POLAR, channel=channel_that(lambda: os._exit(3)))
 
@@ -110,7 +112,7 @@ def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path, wo
     script = f"""
         import signal
         import cachecast
-        from cachecast.experiments import execution
+        from cachecast.experiments.runner import execution
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         execution._CHECKPOINT_SECONDS, execution._CHECKPOINT_SHARE = 0.1, 1.0
@@ -178,7 +180,7 @@ def test_dask_gives_the_same_counts_though_it_loses_a_worker(client, tmp_path):
 
 
 def test_a_worker_with_another_version_is_refused():
-    from cachecast.experiments.cluster import _execute
+    from cachecast.experiments.runner.cluster import _execute
 
     with pytest.raises(InputError, match=r"this machine has 0\.0\.0"):
         _execute("0.0.0", b"")

@@ -16,7 +16,7 @@ from scipy import special
 
 from cachecast.experiments.statistics import frame_estimate, user_estimate
 from cachecast.phy.broadcast import Broadcast
-from cachecast.phy.ensemble import EnsembleLink
+from cachecast.phy.ensemble.link import EnsembleLink
 
 #: Every statistical bound here is this many standard deviations.
 DEVIATIONS = 4.5

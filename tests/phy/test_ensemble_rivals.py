@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from cachecast.phy.ensemble_rivals import log_any_rival, log_rival, log_rival_bound
+from cachecast.phy.ensemble.rivals import log_any_rival, log_rival, log_rival_bound
 
 #: The stated relative error of the saddlepoint, in the logarithm.
 TOLERANCE = 2e-3

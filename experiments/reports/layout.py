@@ -1,0 +1,66 @@
+"""Text tables that fit a terminal of 80 columns."""
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+
+from cachecast.experiments.reports.curves import grouped, value_text
+from cachecast.experiments.storage.table import Row
+
+WIDTH = 80
+
+#: Each column's heading, and the text of its cell in a row.
+Cells = Mapping[str, Callable[[Row], str]]
+
+_SHORT = {"blocklength": "n", "list_size": "list", "crc_length": "crc", "target_error": "target"}
+_GLUE = "\0"
+
+
+def paragraph(text: str) -> str:
+    """`text`, wrapped."""
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False).replace(_GLUE, " ")
+
+
+def key_line(row: Row, keys: Sequence[str]) -> str:
+    """``key = value, ...``, wrapped between keys where it can be. Nulls are left out."""
+    pairs = [f"{key} = {value_text(row[key])}" for key in keys if row.get(key) is not None]
+    glued = [pair.replace(" ", _GLUE) if len(pair) < WIDTH else pair for pair in pairs]
+    return paragraph(", ".join(glued))
+
+
+def table_text(
+    rows: Sequence[Row], keys: Sequence[str], cells: Cells, *, sections: bool = False
+) -> str:
+    """`rows` under the columns `cells`, with `keys` to tell them apart.
+
+    The innermost keys that fit become columns, and the others head sections. With `sections`,
+    all of them do.
+    """
+    values = {
+        heading: (cell, max(len(heading), *(len(cell(row)) for row in rows)))
+        for heading, cell in cells.items()
+    }
+    room = WIDTH + 2 - sum(width + 2 for _, width in values.values())
+    outer, inner = list(keys), dict[str, int]()
+    while outer and not sections:
+        key = outer[-1]
+        width = max(len(_SHORT.get(key, key)), *(len(value_text(row.get(key))) for row in rows))
+        room -= width + 2
+        if room < 0:
+            break
+        inner = {outer.pop(): width} | inner
+
+    def line(row: Row | None) -> str:
+        left = (
+            (value_text(row.get(key)) if row else _SHORT.get(key, key)).ljust(width)
+            for key, width in inner.items()
+        )
+        right = (
+            (cell(row) if row else heading).rjust(width)
+            for heading, (cell, width) in values.items()
+        )
+        return "  ".join([*left, *right]).rstrip()
+
+    return "\n\n".join(
+        "\n".join(filter(None, [key_line(section[0], outer), line(None), *map(line, section)]))
+        for section in grouped(rows, outer)
+    )

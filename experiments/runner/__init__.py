@@ -1,0 +1,1 @@
+"""The Monte Carlo runner: batches of frames on workers, with checkpoints."""

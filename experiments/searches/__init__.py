@@ -1,0 +1,1 @@
+"""Which powers to measure: down a waterfall, or towards a target error rate."""

@@ -1,0 +1,116 @@
+"""The margins of a run that gives no power: round steps down the whole waterfall."""
+
+import itertools
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+from cachecast.experiments.searches.crossing import depth_of
+from cachecast.experiments.searches.forecast import forecast
+from cachecast.experiments.searches.search import Measure, Measurement, Search
+from cachecast.experiments.setting import Setting
+from cachecast.phy.errors import Impossible
+
+#: The depth from one point to the next, for about nine points to 1e-5, or to 1e-12.
+_STEP_DEPTH = {"plain": 0.55, "importance": 1.05}
+#: A point with this rate or more is the top of the waterfall, and that or less its foot.
+_TOP_RATE, _FOOT_RATE = 0.6, 1e-11
+#: The steps are halved until this many points lie on the slope.
+_LEAST_POINTS = 6
+#: At a floor the waterfall ends after so many points, or so far (and ten steps) from its top.
+_MOST_POINTS, _REACH_DB = 20, 40.0
+
+_Points = dict[float, Measurement]
+
+
+def waterfall(setting: Setting) -> Search:
+    """Measure from an error rate near 1 down to where `max_frames` gives out, or to 1e-12.
+
+    The step does not depend on the stop limits, so that larger ones extend the same points.
+    """
+    expected = yield from forecast(setting, 0.01)
+    if expected is None:
+        yield Measure(replace(setting, margin_db=0.0), accept_longer=True)
+        return
+    step_depth = _STEP_DEPTH[setting.sampling]
+    step_db = _round_step(step_depth / expected.slope)
+    first_db = step_db * round((expected.margin_db - depth_of(0.01) / expected.slope) / step_db)
+    points: _Points = {}
+    yield from _measure(setting, first_db, points)
+
+    for side, ended in ((-1, _at_top), (1, _at_foot)):
+        stride_db = step_db
+        while len(points) < _MOST_POINTS and not ended(points):
+            end_db = max(points) if side > 0 else min(points)
+            margin_db = end_db + side * stride_db
+            if abs(margin_db - first_db) > max(_REACH_DB, 10 * step_db):
+                break
+            try:
+                newest = yield from _measure(setting, margin_db, points)
+            except Impossible:
+                break
+            # Hurry over a plateau, where the forecast was far off or the curve has a floor.
+            drop = abs(_depth(newest) - _depth(points[end_db]))
+            if drop < step_depth / 3:
+                stride_db *= 2
+            elif drop > 1.5 * step_depth:
+                stride_db = step_db
+
+    for _ in range(_LEAST_POINTS + 4):
+        gaps = [
+            (_depth(points[high]) - _depth(points[low]), low, high)
+            for low, high in itertools.pairwise(sorted(points))
+        ]
+        drop, low, high = max(gaps, default=(0.0, 0.0, 0.0))
+        on_slope = sum(0 < each.estimate.rate < 0.99 for each in points.values())
+        if drop < (step_depth / 2 if on_slope < _LEAST_POINTS else 2.5 * step_depth):
+            break
+        yield from _measure(setting, _round_middle(low, high, step_db), points)
+
+
+def _measure(setting: Setting, margin_db: float, points: _Points) -> Generator[Measure, Any, Any]:
+    margin_db = round(margin_db, 9) + 0.0
+    points[margin_db] = yield Measure(replace(setting, margin_db=margin_db), accept_longer=True)
+    return points[margin_db]
+
+
+def _depth(measurement: Measurement) -> float:
+    """Finite even where no frame failed, and equal wherever nearly all did."""
+    estimate = measurement.estimate
+    if estimate.rate == 0 and measurement.point.setting.sampling == "plain":
+        return depth_of(estimate.high / 4)
+    return depth_of(min(max(estimate.rate, _FOOT_RATE / 1e4), 0.95))
+
+
+def _at_top(points: _Points) -> bool:
+    first_db = min(points)
+    # A message of one bit is right half of the time without any power at all.
+    level = any(each.estimate.rate > 0.3 for db, each in points.items() if db >= first_db + 10)
+    return level or points[first_db].estimate.rate >= _TOP_RATE
+
+
+def _at_foot(points: _Points) -> bool:
+    *before, last = (points[margin] for margin in sorted(points))
+    rate = last.estimate.rate
+    # Beyond the bottom of a floor, errors can rise again.
+    if rate <= _FOOT_RATE or any(last.estimate.low > 1.5 * each.estimate.high for each in before):
+        return True
+    if last.stop_reason != "max_frames" or not before or last.point.setting.sampling != "plain":
+        return False
+    # The frames have given out if, at this pace, the next point would show hardly an error.
+    return last.estimate.errors * rate < 3 * before[-1].estimate.rate
+
+
+def _round_step(step_db: float) -> float:
+    """The nearest of 1, 2, 2.5 and 5 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(step_db))
+    steps = (decade * digits for digits in (1, 2, 2.5, 5, 10))
+    return min(steps, key=lambda step: abs(math.log(step / step_db)))
+
+
+def _round_middle(low_db: float, high_db: float, step_db: float) -> float:
+    """A margin near the middle of two: on the steps if there is room, and else a short decimal."""
+    if high_db - low_db < 1.5 * step_db:
+        step_db = _round_step((high_db - low_db) / 2.01)
+    return step_db * round((low_db + high_db) / 2 / step_db)

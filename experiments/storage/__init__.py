@@ -1,0 +1,1 @@
+"""Results: their tables and columns, and the HDF5 file that holds them."""

@@ -1,0 +1,124 @@
+"""Every column of a results file. docs/results.md lists them, and a test holds it to this."""
+
+from dataclasses import replace
+
+from cachecast.experiments.storage.table import Column
+
+_USER = ("user",)
+_LAYER = ("layer",)
+_RATE = "bit/channel use"
+
+#: The study keys that shape a result, resolved.
+STUDY_KEYS = {
+    "subfile_rates": Column(float, "rate of a subfile shared by ℓ files", _RATE, ("level",)),
+    "noise": Column(float, "noise variance 1/h²", "1", _USER),
+    "cache": Column(float, "cache size M", _RATE),
+    "scheme": Column(str, "caching scheme"),
+    "cache_split": Column(float, "share of the cache per level", "1", ("share",), nullable=True),
+    "demand": Column(int, "file asked for, from 1", "1", _USER),
+    "layering": Column(str, "per-user or best"),
+    "use_row": Column(bool, "owners search their cached row alone"),
+    "code": Column(str, "layer code"),
+    "blocklength": Column(int, "blocklength n", "channel use"),
+    "list_size": Column(int, "list size", nullable=True),
+    "levels": Column(int, "bits per symbol, if fixed by the study", "bit", nullable=True),
+    "crc_length": Column(int, "CRC length, if fixed by the study", "bit", nullable=True),
+    "design_margin_db": Column(float, "margin at which the design is frozen", "dB", nullable=True),
+    "power_constraint": Column(str, "average or per-frame"),
+    "error_event": Column(str, "any or each-user"),
+    "sampling": Column(str, "plain or importance"),
+    "seed": Column(int, "seed; null in a row that pools several", nullable=True),
+}
+
+_DESIGN = {
+    "channel": Column(str, "name of a channel of your own; null for AWGN", nullable=True),
+    "version": Column(str, "version of cachecast"),
+    "asymptotic_power": Column(float, "power of this scheme and demand as n → ∞"),
+    "rounding_db": Column(float, "what whole bits add to asymptotic_power", "dB", nullable=True),
+    "lower_bound": Column(float, "least power of any scheme, worst demand, n → ∞"),
+    "file_bits": Column(int, "size of a file", "bit"),
+    "cache_bits": Column(int, "size of a cache", "bit"),
+    "owners": Column(int, "weakest user who decodes the layer, from 1", "1", _LAYER),
+    "row_bits": Column(int, "row message, which the owner holds", "bit", _LAYER),
+    "column_bits": Column(int, "column message", "bit", _LAYER),
+    "layer_powers": Column(float, "power of the layer", "1", _LAYER),
+    "layer_levels": Column(int, "bits per symbol of the layer", "bit", _LAYER, nullable=True),
+    "crc_bits": Column(int, "CRC length of the layer", "bit", _LAYER, nullable=True),
+    "power": Column(float, "total power, over a noise of 1"),
+    "power_db": Column(float, "total power; null at 0", "dB", nullable=True),
+}
+
+#: A tally's fields, under their own names.
+TALLY = {
+    "frames": Column(int, "frames simulated", "frame"),
+    "frame_errors": Column(int, "frames in which some user's file is wrong", "frame"),
+    "user_errors": Column(int, "frames in which the user's file is wrong", "frame", _USER),
+    "bit_errors": Column(int, "wrong bits in the user's file", "bit", _USER, nullable=True),
+    "layer_errors": Column(
+        int, "frames in which the layer was the user's first wrong one", "frame", _USER + _LAYER
+    ),
+    "weight_sum": Column(float, "sum of weights over the frames in error"),
+    "weight_square_sum": Column(float, "sum of their squares"),
+    "user_weight_sum": Column(float, "sum of weights over the user's errors", "1", _USER),
+    "user_weight_square_sum": Column(float, "sum of their squares", "1", _USER),
+    "power_sum": Column(float, "sum over frames of the mean x²"),
+}
+
+#: What a point needs in order to go on from a tally.
+MARK = TALLY | {
+    "earlier_errors": Column(float, "most errors at any earlier end of a batch"),
+    "seconds": Column(float, "time spent simulating, summed over workers", "s"),
+}
+
+_RATES = {
+    "error_rate": Column(float, "rate at which some user's file is wrong"),
+    "error_low": Column(float, "lower end of its 95% interval"),
+    "error_high": Column(float, "upper end of its 95% interval"),
+    "interval_method": Column(str, "clopper-pearson, korn-graubard or across-seeds"),
+    "user_error_rate": Column(float, "rate at which the user's file is wrong", "1", _USER),
+    "user_error_low": Column(float, "lower end of its 95% interval", "1", _USER),
+    "user_error_high": Column(float, "upper end of its 95% interval", "1", _USER),
+    "measured_power": Column(float, "mean x²"),
+}
+
+POINTS = {
+    **STUDY_KEYS,
+    **_DESIGN,
+    "margin_db": Column(float, "power over asymptotic_power", "dB", nullable=True),
+    "predicted_error": Column(float, "error rate that the code predicts", nullable=True),
+    **_RATES,
+    **MARK,
+    "max_errors": Column(int, "limit on errors", nullable=True),
+    "max_frames": Column(int, "limit on frames", "frame", nullable=True),
+    "stop_reason": Column(str, "max_errors, max_frames, time_limit, unfinished or pooled"),
+    "seeds": Column(int, "seeds pooled in this row"),
+    "gap_id": Column(str, "the search that measured this point, if any", nullable=True),
+    "point_key": Column(str, "hash of the inputs, the plan and the code", nullable=True),
+    "pool_key": Column(str, "that hash without the seed"),
+    "power_key": Column(str, "the study key that gave the power"),
+    "design": Column(str, "powers and code variants, as JSON"),
+    "batch_frames": Column(int, "largest batch", "frame"),
+}
+
+GAPS = {
+    **STUDY_KEYS,
+    **_DESIGN,
+    "layer_powers": replace(_DESIGN["layer_powers"], nullable=True),
+    "power": replace(_DESIGN["power"], nullable=True),
+    "target_error": Column(float, "error rate to be met"),
+    "precision_db": Column(float, "half-width of the interval asked for", "dB"),
+    "gap_db": Column(float, "power that meets it, over asymptotic_power", "dB", nullable=True),
+    "gap_low_db": Column(float, "lower end of its 95% interval", "dB", nullable=True),
+    "gap_high_db": Column(float, "upper end of its 95% interval", "dB", nullable=True),
+    "predicted_gap_db": Column(float, "gap by the normal approximation", "dB", nullable=True),
+    "design_gap_db": Column(float, "gap by the code's own predictor", "dB", nullable=True),
+    "converged": Column(bool, "the precision was reached"),
+    "frames": Column(int, "frames spent on the search", "frame"),
+    "max_frames": Column(int, "limit on them", "frame", nullable=True),
+    "gap_id": Column(str, "hash of the search's inputs"),
+}
+
+MARKS = {"run_key": Column(str, "hash of point_key, design and batch_frames"), **MARK}
+
+#: The groups of a results file: the name of each one's row dimension, and its columns.
+TABLES = {"points": ("point", POINTS), "gaps": ("gap", GAPS), "marks": ("mark", MARKS)}

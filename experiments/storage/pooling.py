@@ -1,0 +1,46 @@
+"""One row for the seeds of a point."""
+
+import functools
+import operator
+from collections import defaultdict
+
+from cachecast.experiments.catalog import EXPLICIT
+from cachecast.experiments.statistics import across_seeds
+from cachecast.experiments.storage.columns import POINTS
+from cachecast.experiments.storage.rows import estimates, rate_columns, tally_columns, tally_of
+from cachecast.experiments.storage.table import Row, Table
+
+
+def pool_points(points: Table) -> Table:
+    """The points with their seeds added up. Of several runs of one seed, the longest counts."""
+    groups: defaultdict[str, dict[int, Row]] = defaultdict(dict)
+    for row in points.rows():
+        seeds = groups[row["pool_key"]]
+        if row["frames"] > seeds.setdefault(row["seed"], row)["frames"]:
+            seeds[row["seed"]] = row
+    rows = (_pooled([seeds[seed] for seed in sorted(seeds)]) for seeds in groups.values())
+    return Table.from_rows(rows, POINTS, "point")
+
+
+def _pooled(rows: list[Row]) -> Row:
+    first = rows[0]
+    if len(rows) == 1:
+        return first
+    tallies = [tally_of(row) for row in rows]
+    total = functools.reduce(operator.add, tallies)
+    if first["code"] in EXPLICIT:
+        # Added counts would favour the good codebooks, which run longer.
+        of_seeds = (estimates(tally, first["sampling"]) for tally in tallies)
+        rates = [across_seeds(rate) for rate in zip(*of_seeds, strict=True)]
+    else:
+        rates = estimates(total, first["sampling"])
+    return {
+        **first,
+        **tally_columns(total),
+        **rate_columns(total, rates),
+        **dict.fromkeys(("seed", "point_key", "gap_id", "max_errors", "max_frames")),
+        "earlier_errors": None,
+        "seconds": sum(row["seconds"] for row in rows),
+        "seeds": len(rows),
+        "stop_reason": "pooled",
+    }

@@ -1,0 +1,109 @@
+"""Results as users hold them: loaded, merged, pooled, or turned back into a study."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cachecast.experiments.storage import hdf5
+from cachecast.experiments.storage.columns import STUDY_KEYS
+from cachecast.experiments.storage.store import Store, writing
+from cachecast.experiments.storage.table import Row, Table
+from cachecast.phy.errors import InputError
+
+if TYPE_CHECKING:
+    from cachecast.experiments.study.study import Study
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """The error rates of points, the answers of gap searches, and the text of their studies."""
+
+    points: Table
+    gaps: Table
+    studies: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Results: {len(self.points)} points, {len(self.gaps)} gaps>"
+
+    def pool(self) -> "Results":
+        """These results with the seeds of each point in one row. No frame counts twice.
+
+        Where the seed picks the codebook, rates are averaged and the interval is across the seeds.
+        """
+        from cachecast.experiments.storage.pooling import pool_points
+
+        return replace(self, points=pool_points(self.points))
+
+    def study(self, row: int, table: str = "points", **keys: Any) -> "Study":
+        """The study that gives this row again, with any `keys` changed.
+
+        A file holds only the name of a scheme or a code of your own: give the object in `keys`.
+        A channel of your own is given to `run` again.
+        """
+        from cachecast.experiments.study.study import Study
+
+        rows = self._table(table)
+        if not -len(rows) <= row < len(rows):
+            raise InputError(f"there is no row {row}: the {table} table has {len(rows)} rows")
+        values = rows.take([row]).rows()[0]
+        if values["seed"] is None:
+            raise InputError(f"row {row} pools several seeds; take it from the unpooled results")
+        own = _point_keys(values) if table == "points" else _search_keys(values)
+        given = {name: values[name] for name in STUDY_KEYS} | own
+        study = Study(
+            **{name: value for name, value in given.items() if value is not None}
+            | {name: keys.pop(name) for name in ("scheme", "code") if name in keys}
+        )
+        return study.replace(**keys) if keys else study
+
+    def to_pandas(self, table: str = "points") -> Any:
+        """The points table, or the gaps table, as a DataFrame."""
+        return self._table(table).to_pandas()
+
+    def to_xarray(self, table: str = "points") -> Any:
+        """The points table, or the gaps table, as a Dataset."""
+        return self._table(table).to_xarray()
+
+    def _table(self, name: str) -> Table:
+        if name not in ("points", "gaps"):
+            raise InputError(f'table = {name!r}: give "points" or "gaps"')
+        return self.points if name == "points" else self.gaps
+
+
+def load(path: str | PathLike[str]) -> Results:
+    """Everything in a results file. A run may be writing it meanwhile."""
+    store = Store()
+    store.absorb(hdf5.read(Path(path).expanduser()))
+    return _everything(store)
+
+
+def merge(paths: Iterable[str | PathLike[str]], output: str | PathLike[str]) -> Results:
+    """Add the rows of results files to `output`, which keeps any that it has.
+
+    Of two runs of one point and seed the longer is kept, and they are never added.
+    """
+    paths = [paths] if isinstance(paths, str | PathLike) else list(paths)
+    if not paths:
+        raise InputError("there is nothing to merge: give at least one results file")
+    with writing(output) as store:
+        for path in paths:
+            store.absorb(hdf5.read(Path(path).expanduser()))
+        store.save()
+    return _everything(store)
+
+
+def _everything(store: Store) -> Results:
+    return Results(store.points.table(), store.gaps.table(), tuple(store.studies))
+
+
+def _point_keys(row: Row) -> Row:
+    # The limits stop at this row's last frame, even if its run was extended or cut short.
+    max_errors = max(row["max_errors"], int(row["earlier_errors"]) + 1)
+    power_key = row["power_key"]
+    return {power_key: row[power_key], "max_errors": max_errors, "max_frames": row["frames"]}
+
+
+def _search_keys(row: Row) -> Row:
+    return {name: row[name] for name in ("target_error", "precision_db", "max_frames")}

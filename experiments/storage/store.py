@@ -1,0 +1,125 @@
+"""Results in memory, and the rule for which of two rows is kept: the longer, never their sum."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from os import PathLike
+
+from cachecast.experiments.storage import hdf5
+from cachecast.experiments.storage.output import Output
+from cachecast.experiments.storage.sheet import Key, Sheet
+from cachecast.experiments.storage.table import Row
+from cachecast.phy.errors import InputError
+
+#: Rows that may wait as Python objects, which take several times the room of packed ones.
+_MOST_PENDING = 256
+#: Of two rows with one key, the one that is greater in these columns is kept.
+_RANKS = {"points": ("frames",), "gaps": ("converged", "frames"), "marks": ()}
+
+
+class Store:
+    """The tables of one results file.
+
+    A point has a row for each search that measured it. `marks` holds the earlier tallies of
+    points: those that a search acted on, and those before a batch that `max_frames` cut short.
+    """
+
+    def __init__(self, output: Output | None = None) -> None:
+        self.studies: list[str] = []
+        self.points = Sheet("points", ("point_key", "gap_id"))
+        self.gaps = Sheet("gaps", ("gap_id",))
+        self.marks = Sheet("marks", ("run_key", "frames"))
+        #: Whether any row has changed since the last `save`.
+        self.changed = False
+        self.output = output
+        self._sheets = {"points": self.points, "gaps": self.gaps, "marks": self.marks}
+        self._rows_of_point: dict[str, Key] = {}
+        self._marked_frames: defaultdict[str, set[int]] = defaultdict(set)
+
+    def add_study(self, text: str) -> None:
+        """Record a study's text, once."""
+        if text not in self.studies:
+            self.studies.append(text)
+
+    def put(self, table: str, row: Row, *, final: bool = False) -> None:
+        """Add `row`. Unless it is `final`, it yields to one with its key that went further."""
+        sheet = self._sheets[table]
+        key = sheet.key_of(row)
+        if final or self._keeps(table, key, (row[name] for name in _RANKS[table])):
+            sheet.pending[key] = row
+            self._index(table, key)
+            self.changed = True
+
+    def absorb(self, contents: hdf5.Contents) -> None:
+        """Add the studies and rows of a file, by the same rule."""
+        for text in contents.studies:
+            self.add_study(text)
+        for table, sheet in self._sheets.items():
+            sheet.pack()
+            arrays = contents.tables[table]
+            ranks = [arrays[name].tolist() for name in _RANKS[table]]
+            chosen = {
+                key: place
+                for place, key in enumerate(sheet.keys_of(arrays))
+                if self._keeps(table, key, (rank[place] for rank in ranks))
+            }
+            places = list(chosen.values())
+            sheet.assign(list(chosen), {name: array[places] for name, array in arrays.items()})
+            for key in chosen:
+                self._index(table, key)
+
+    def design(self, point_key: str, gap_id: str) -> str | None:
+        """The stored design of a point: that of the search's own row, or else of any."""
+        key: Key = point_key, gap_id
+        key = key if key in self.points else self._rows_of_point.get(point_key, key)
+        design: str | None = self.points.cell(key, "design")
+        return design
+
+    def marked_frames(self, run_key: str) -> Iterable[int]:
+        """The frames at which a run has marks."""
+        return self._marked_frames.get(run_key, ())
+
+    def tidy(self) -> None:
+        """Pack the rows that wait, if they are many."""
+        for sheet in self._sheets.values():
+            if len(sheet.pending) > _MOST_PENDING:
+                sheet.pack()
+
+    def save(self) -> None:
+        """Replace the output, if there is one."""
+        if self.output is not None:
+            tables = {table: sheet.arrays() for table, sheet in self._sheets.items()}
+            self.output.replace(hdf5.encode(hdf5.Contents(self.studies, tables)))
+        self.changed = False
+
+    def _keeps(self, table: str, key: Key, rank: Iterable[int]) -> bool:
+        sheet = self._sheets[table]
+        return key not in sheet or list(rank) >= [sheet.cell(key, name) for name in _RANKS[table]]
+
+    def _index(self, table: str, key: Key) -> None:
+        if table == "points":
+            self._rows_of_point.setdefault(key[0], key)
+        elif table == "marks":
+            self._marked_frames[key[0]].add(key[1])
+
+
+@contextmanager
+def writing(path: str | PathLike[str] | None) -> Iterator[Store]:
+    """A store that holds what `path` does, and is its only writer. None keeps it in memory."""
+    if path is None:
+        yield Store()
+        return
+    with closing(Output(path)) as output:
+        store = Store(output)
+        if output.path.exists() and output.path.stat().st_size:
+            try:
+                contents = hdf5.read(output.path)
+            except InputError as error:
+                raise InputError(f"{error}. It is left as it is; choose another output") from error
+            if contents.foreign:
+                raise InputError(
+                    f"{output.path} also holds {contents.foreign[0]}, which writing to it would "
+                    "lose; merge it into a new file, and go on with that"
+                )
+            store.absorb(contents)
+        yield store

@@ -1,0 +1,215 @@
+"""A study: the keys that describe an experiment, checked, and the settings that they sweep."""
+
+import os
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from cachecast.experiments.setting import Setting
+from cachecast.experiments.study import sweep
+from cachecast.experiments.study.keys import ALTERNATIVES, key_name, read_key
+from cachecast.experiments.study.text import (
+    MAX_BYTES,
+    decode,
+    read_assignment,
+    read_study,
+    write_study,
+)
+from cachecast.experiments.study.values import plain_name, suggestion
+from cachecast.phy.errors import InputError
+
+_Keys = dict[str, tuple[Any, ...]]
+
+
+class Study:
+    """An experiment, as the keys of docs/studies.md. A list in place of a value is swept.
+
+    >>> study = Study(subfile_rates=[0.25] * 3, noise=[2, 1, 0.5], cache="1/8", margin_db=[2, 3])
+    >>> [setting.margin_db for setting in study.settings("run")]
+    [2.0, 3.0]
+
+    Bad keys raise `InputError` at once. A study never changes; `replace` makes another.
+    """
+
+    def __init__(self, /, **keys: Any) -> None:
+        self._name = "study"
+        self._keys = _checked(_replaced({}, keys))
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> "Study":
+        """Read a TOML file or, if there is no such file, the bundled study of that name."""
+        return load_overridden(source, ())
+
+    @classmethod
+    def _of(cls, name: str, keys: _Keys) -> "Study":
+        study = cls.__new__(cls)
+        study._name, study._keys = name, _checked(keys)
+        return study
+
+    @property
+    def name(self) -> str:
+        """The name of its file without the suffix, or "study" if it was made in Python."""
+        return self._name
+
+    @property
+    def text(self) -> str:
+        """The keys that were given, as strict TOML."""
+        return write_study(self._keys)
+
+    def values(self, key: str) -> tuple[Any, ...]:
+        """The values that `key` sweeps, or none if it was left to its default."""
+        return self._keys.get(key_name(key), ())
+
+    def replace(self, /, **keys: Any) -> "Study":
+        """A copy with other values for `keys`. None restores a key's default.
+
+        A key also replaces its alternatives: `power_db` replaces `margin_db`, `gains` `noise`.
+        """
+        return self._of(self._name, _replaced(self._keys, keys))
+
+    def settings(self, purpose: sweep.Purpose = "run") -> list[Setting]:
+        """The distinct cells of the grid, over the keys that matter to the command `purpose`."""
+        if purpose in ("run", "gap") and "importance" in self.values("sampling"):
+            from cachecast.experiments.catalog import ENSEMBLES
+
+            if not any(isinstance(code, str) and code in ENSEMBLES for code in self.values("code")):
+                raise InputError(
+                    f"sampling: importance works only with code = {' or '.join(ENSEMBLES)}; "
+                    "add one of them, or remove sampling"
+                )
+        return sweep.sweep(self._keys, purpose)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and self._keys == other._keys
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def __repr__(self) -> str:
+        keys = (
+            f"{name}={list(values) if len(values) > 1 else values[0]!r}"
+            for name, values in self._keys.items()
+        )
+        return f"Study({', '.join(keys)})"
+
+
+def as_study(study: Study | str | os.PathLike[str]) -> Study:
+    """`study` itself, or the study in that file or of that bundled name."""
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, str | os.PathLike):
+        return Study.load(study)
+    raise InputError(
+        f"a {type(study).__name__} is not a study; give Study(**keys), a path or a bundled name"
+    )
+
+
+def load_overridden(source: str | os.PathLike[str], assignments: Iterable[str]) -> Study:
+    """The study at `source` after each ``KEY=VALUE``, which may supply what the file lacks."""
+    try:
+        name, keys = _read(source)
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None
+    try:
+        keys = _replaced(keys, dict(map(read_assignment, assignments)))
+    except InputError as error:
+        raise InputError(f"--set {error}") from None
+    try:
+        return Study._of(name, keys)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def bundled_studies() -> dict[str, str]:
+    """The text of each study that comes with the package, by name."""
+    folder = resources.files("cachecast.experiments") / "studies"
+    return {
+        file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
+        for file in sorted(folder.iterdir(), key=lambda file: file.name)
+        if file.name.endswith(".toml")
+    }
+
+
+def _read(source: str | os.PathLike[str]) -> tuple[str, _Keys]:
+    path = Path(os.path.expanduser(source))
+    bundled, name = bundled_studies(), plain_name(os.fspath(source), "-")
+    if name in bundled and not os.path.isfile(path):
+        return name, read_study(bundled[name])
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        near = f"{path}.toml" if os.path.isfile(f"{path}.toml") else suggestion(name, bundled)
+        hint = f"did you mean {near}?" if near else "cachecast examples lists the bundled ones"
+        raise InputError(f"no such file or bundled study; {hint}") from None
+    except OSError as error:
+        raise InputError(f"cannot read the study: {error.strerror}") from None
+    if data.startswith(b"\x89HDF"):
+        raise InputError("this is a results file, not a study; see it with cachecast show")
+    return path.stem, read_study(decode(data))
+
+
+def _replaced(old: _Keys, given: Mapping[str, Any]) -> _Keys:
+    new: _Keys = {}
+    dropped = set()
+    for spelling, value in given.items():
+        name = key_name(spelling)
+        if name in new:
+            raise InputError(f"{name} is given twice; keep one")
+        dropped.add(name)
+        if value is not None:
+            new[name] = read_key(name, value)
+            dropped.update(*(group for group in ALTERNATIVES if name in group))
+    if "subfile_rates" in new:
+        dropped.add("file_rate")
+    return {name: values for name, values in old.items() if name not in dropped} | new
+
+
+def _checked(keys: _Keys) -> _Keys:
+    """`keys`, if they agree with one another."""
+    for group in ALTERNATIVES:
+        given = [name for name in group if name in keys]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} are alternatives; keep one of them")
+    if not keys.keys() & {"subfile_rates", "fractions"}:
+        raise InputError("subfile_rates is missing; give a rate per file, such as [0.25, 0.25]")
+    if not keys.keys() & {"noise", "gains"}:
+        raise InputError("noise is missing; give a variance per user, such as [2, 1, 0.5]")
+    if "file_rate" in keys and "fractions" not in keys:
+        raise InputError("file_rate goes with fractions; subfile_rates already fix the file's rate")
+
+    libraries = sweep.libraries(keys)
+    files = {len(rates) for rates in libraries}
+    users = {len(noise) for noise in sweep.channels(keys)}
+    for rates in libraries:
+        _check_rate(rates, max(users))
+    # In a sweep over sizes, a vector need fit only one of them: the other cells are skipped.
+    for demand in keys.get("demand", ()):
+        if not isinstance(demand, str):
+            _check_length("demand", demand, users, "user")
+            if max(demand) > max(files):
+                raise InputError(
+                    f"demand: there is no file {max(demand)}; give files 1 to {max(files)}"
+                )
+    for split in filter(None, keys.get("cache_split", ())):
+        _check_length("cache_split", split, files, "file")
+    return keys
+
+
+def _check_rate(subfile_rates: tuple[float, ...], users: int) -> None:
+    rate = sweep.file_rate(subfile_rates)
+    if 0 < rate < 1e-10:
+        raise InputError(f"subfile_rates: a file of rate {rate:.3g} is below the limit of 1e-10")
+    wanted = min(len(subfile_rates), users)
+    if rate * wanted > sweep.MAX_TOTAL_RATE:
+        raise InputError(
+            f"subfile_rates: {wanted} files of rate {rate:.4g} are over the limit of "
+            f"{sweep.MAX_TOTAL_RATE} bits per channel use in all; lower the rates"
+        )
+
+
+def _check_length(name: str, vector: tuple[Any, ...], lengths: set[int], noun: str) -> None:
+    if len(vector) not in lengths:
+        wanted = " or ".join(map(str, sorted(lengths)))
+        raise InputError(f"{name}: its length is {len(vector)}; give {wanted}, an entry per {noun}")

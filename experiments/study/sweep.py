@@ -1,0 +1,174 @@
+"""The grid that a study sweeps. It is counted first, and built only if it is within the limit."""
+
+import functools
+import itertools
+import math
+import operator
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+from cachecast.experiments.setting import Setting
+from cachecast.experiments.study.keys import MAX_VALUES
+from cachecast.phy.errors import InputError
+
+MAX_POINTS = 100_000
+#: Bits per channel use for all users together. Power grows as 4 to this, and must stay a float.
+MAX_TOTAL_RATE = 200
+
+Purpose = Literal["run", "gap", "explain", "predict"]
+Keys = Mapping[str, tuple[Any, ...]]
+#: A block of the grid: the full product of some of `Setting`'s fields.
+_Block = dict[str, Sequence[Any]]
+
+_LINK_KEYS = ("layering", "use_row", "power_constraint", "error_event", "design_margin_db")
+_STOP_KEYS = ("max_errors", "max_frames")
+
+
+def libraries(keys: Keys) -> list[tuple[float, ...]]:
+    """The subfile rates swept. From fractions, R_ℓ = α_ℓ·R / C(N−1, ℓ−1)."""
+    if "subfile_rates" in keys:
+        return list(keys["subfile_rates"])
+    file_rates = keys.get("file_rate", (1.0,))
+    if len(keys["fractions"]) * len(file_rates) > MAX_VALUES:
+        raise InputError(
+            f"fractions and file_rate make over the limit of {MAX_VALUES} libraries; sweep fewer"
+        )
+    per_unit_rate = [
+        list(map(operator.truediv, shares, _subfiles_per_level(len(shares))))
+        for shares in keys["fractions"]
+    ]
+    rates = (tuple([rate * r for r in unit]) for unit in per_unit_rate for rate in file_rates)
+    return list(dict.fromkeys(rates))
+
+
+def channels(keys: Keys) -> list[tuple[float, ...]]:
+    """The noise vectors swept. From gains, 1/h_k²."""
+    if "noise" in keys:
+        return list(keys["noise"])
+    return [tuple(1 / gain**2 for gain in gains) for gains in keys["gains"]]
+
+
+def file_rate(subfile_rates: Sequence[float]) -> float:
+    """R = Σ_ℓ C(N−1, ℓ−1)·R_ℓ, in bits per channel use."""
+    return math.fsum(map(operator.mul, subfile_rates, _subfiles_per_level(len(subfile_rates))))
+
+
+@functools.cache
+def _subfiles_per_level(files: int) -> tuple[float, ...]:
+    """C(N−1, ℓ−1): how many of a file's subfiles ℓ files share."""
+    return tuple(float(math.comb(files - 1, others)) for others in range(files))
+
+
+def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
+    """Every distinct setting of the keys that matter for `purpose`, the power varying fastest."""
+    planned = purpose != "predict"
+    demands = keys.get("demand", ("worst",)) if planned else ("worst",)
+    rates, noises = libraries(keys), channels(keys)
+    outer = [[_given(keys, "cache")], _schemes(keys) if planned else [{}]]
+    inner = _link_parts(keys if purpose in ("run", "gap") else {}, purpose)
+
+    size = _count_networks(rates, noises, demands)
+    for part in outer + inner:
+        size *= sum(math.prod(map(len, block.values())) for block in part)
+    _check_size(size, keys)
+
+    plans, links = list(_cells(outer)), list(_cells(inner))
+    return [
+        Setting(subfile_rates=library, noise=noise, demand=demand, **plan, **link)
+        for library, noise in itertools.product(rates, noises)
+        for plan, demand in itertools.product(plans, _demands(demands, len(library), len(noise)))
+        for link in links
+    ]
+
+
+def _given(keys: Keys, *names: str) -> _Block:
+    return {name: keys[name] for name in names if name in keys}
+
+
+def _cells(parts: Sequence[Sequence[_Block]]) -> Iterator[dict[str, Any]]:
+    """The product of `parts`, each of which is the union of its blocks."""
+    choices = [
+        [
+            dict(zip(block, values, strict=True))
+            for block in part
+            for values in itertools.product(*block.values())
+        ]
+        for part in parts
+    ]
+    for cell in itertools.product(*choices):
+        yield {name: value for fields in cell for name, value in fields.items()}
+
+
+def _schemes(keys: Keys) -> list[_Block]:
+    return [
+        {"scheme": (scheme,)} | (_given(keys, "cache_split") if scheme == "superposition" else {})
+        for scheme in keys.get("scheme", ("piggyback",))
+    ]
+
+
+def _link_parts(keys: Keys, purpose: Purpose) -> list[list[_Block]]:
+    last = _given(keys, "blocklength", *_STOP_KEYS)
+    if purpose == "gap":
+        last |= _given(keys, "target_error", "precision_db", "seed")
+    else:
+        last |= _given(keys, "seed", "margin_db", "power", "layer_powers")
+        if "power_db" in keys:
+            last["power"] = tuple(dict.fromkeys(10 ** (db / 10) for db in keys["power_db"]))
+    codes = [block for code in keys.get("code", ("polar",)) for block in _variants(code, keys)]
+    return [[_given(keys, *_LINK_KEYS)], codes, [last]]
+
+
+def _variants(code: Any, keys: Keys) -> Iterator[_Block]:
+    """The blocks of one code: only the keys that it uses multiply it."""
+    block: _Block = {"code": (code,)}
+    if code == "polar":
+        for list_size in keys.get("list_size", (1,)):
+            used = ("levels", "crc_length") if list_size > 1 else ("levels",)
+            yield block | {"list_size": (list_size,)} | _given(keys, *used)
+    elif code == "ldpc":
+        yield block | _given(keys, "levels")
+    else:
+        from cachecast.experiments.catalog import ENSEMBLES
+
+        sampled = isinstance(code, str) and code in ENSEMBLES
+        yield block | (_given(keys, "sampling") if sampled else {})
+
+
+def _demands(demands: Sequence[Any], files: int, users: int) -> list[Any]:
+    if "all" not in demands:
+        return list(demands)
+    from cachecast.coding.caching.demands import all_demands
+
+    groups = (all_demands(files, users) if demand == "all" else [demand] for demand in demands)
+    return list(dict.fromkeys(itertools.chain.from_iterable(groups)))
+
+
+def _count_networks(
+    rates: Sequence[Sequence[float]], noises: Sequence[Sequence[float]], demands: Sequence[Any]
+) -> int:
+    """Libraries times channels times demands."""
+    size = len(rates) * len(noises) * len(demands)
+    if "all" not in demands or size > MAX_POINTS:
+        return size
+    from cachecast.coding.caching.demands import count_demands
+
+    shapes = itertools.product(Counter(map(len, rates)).items(), Counter(map(len, noises)).items())
+    for (files, library_count), (users, channel_count) in shapes:
+        size += library_count * channel_count * (count_demands(files, users) - 1)
+        if size > MAX_POINTS:
+            break
+    return size
+
+
+def _check_size(size: int, keys: Keys) -> None:
+    if size <= MAX_POINTS:
+        return
+    swept = [f"{name} ({len(values)})" for name, values in keys.items() if len(values) > 1]
+    if "all" in keys.get("demand", ()):
+        swept.append('demand = "all"')
+    count = str(size) if size < 10**15 else f"about 1e{math.log10(size):.0f}"
+    raise InputError(
+        f"the sweep has {count} points, over the limit of {MAX_POINTS}; "
+        f"sweep fewer values of {', '.join(swept)}"
+    )

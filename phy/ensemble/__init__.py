@@ -1,0 +1,1 @@
+"""The average over all random codebooks, without storing one."""

@@ -1,0 +1,94 @@
+"""The ensemble link: the average over random codebooks, at any blocklength, with none stored.
+
+Every frame has fresh codebooks, decoded by nearest neighbour and successive cancellation. Each
+user's errors are those of explicit codebooks. Users meet their rivals independently, where real
+users share them, so "some user fails" is overstated at blocklengths of a few symbols.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.ensemble.draws import new_draws
+from cachecast.phy.ensemble.frames import Ensemble, count_frames, new_frame
+from cachecast.phy.ensemble.tilts import choose_tilts, no_tilts
+from cachecast.phy.tally import Tally
+from cachecast.phy.tile import TILE
+
+#: A layer without power is given this much of the least noise, so that its words can be told apart
+#: by chance alone, and nothing is divided by zero.
+_LEAST_POWER = 1e-40
+_CALL_SECONDS = 0.05
+
+
+def frame_seconds(broadcast: Broadcast, importance: bool) -> float:
+    """Rough time for one frame. A formula, never a clock: it sets the batch sizes."""
+    users, layers = len(broadcast.noise), len(broadcast.shapes)
+    plain = 2e-8 * (users + layers) + sum(broadcast.depths) * (3e-8 + 2e-9 * layers)
+    return 2 * plain + 2e-7 + 2e-9 * layers**3 if importance else plain
+
+
+class EnsembleLink:
+    """A `Simulator` of Gaussian or spherical random codebooks.
+
+    `stream` is a 64-bit key. With `per_frame`, a frame whose mean x² exceeds the total power is
+    scaled down to it, and the receivers are not told.
+
+    With `importance`, nearly every frame is made to fail, and the tally's weights give unbiased
+    rates; its counts then describe only the frames that were drawn. `each_user` shares the frames
+    more evenly among the users.
+    """
+
+    def __init__(
+        self,
+        broadcast: Broadcast,
+        layer_powers: Sequence[float],
+        *,
+        spherical: bool,
+        stream: int,
+        importance: bool = False,
+        per_frame: bool = False,
+        each_user: bool = False,
+    ) -> None:
+        users, layers = len(broadcast.noise), len(broadcast.shapes)
+        log_rivals = np.full((users, layers), -np.inf)
+        for layer, shape in enumerate(broadcast.shapes):
+            for user in broadcast.users(layer):
+                if bits := broadcast.listener(layer, user).unknown_bits(shape):
+                    log_rivals[user, layer] = bits * math.log(2) + math.log1p(-(0.5**bits))
+        powers = [max(power, _LEAST_POWER * min(broadcast.noise)) for power in layer_powers]
+        amplitudes = np.sqrt(np.array([*powers, *broadcast.noise], float))
+        blocklength = int(broadcast.shapes[0].blocklength) if layers else 1
+        self._link = Ensemble(blocklength, bool(spherical), bool(per_frame), amplitudes, log_rivals)
+        self._tilts = no_tilts(layers)
+        if importance:
+            self._tilts = choose_tilts(self._link, each_user=each_user)
+        self._draws = new_draws(stream)
+        self._frame = new_frame(users, layers)
+        self._call_frames = TILE * math.ceil(
+            _CALL_SECONDS / (TILE * frame_seconds(broadcast, importance))
+        )
+
+    def tally(self, start: int, stop: int) -> Tally:
+        """Simulate frames start … stop − 1."""
+        users, layers = self._link.log_rivals.shape
+        layer_errors, sums = np.zeros((users, layers), np.int64), np.zeros((users + 1, 3))
+        state = self._link, self._tilts, self._draws, self._frame
+        power_sum = 0.0
+        for first in range(start, stop, self._call_frames):
+            last = min(first + self._call_frames, int(stop))
+            power_sum += count_frames(*state, first, last, layer_errors, sums)
+        return Tally(
+            frames=stop - start,
+            frame_errors=int(sums[users, 0]),
+            user_errors=layer_errors.sum(axis=1),
+            bit_errors=None,
+            layer_errors=layer_errors,
+            power_sum=power_sum,
+            weight_sum=float(sums[users, 1]),
+            weight_square_sum=float(sums[users, 2]),
+            user_weight_sum=sums[:users, 1].copy(),
+            user_weight_square_sum=sums[:users, 2].copy(),
+        )

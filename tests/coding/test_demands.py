@@ -1,0 +1,27 @@
+from collections import Counter
+from itertools import combinations, product
+
+import pytest
+
+from cachecast.coding.caching.demands import all_demands, count_demands
+from cachecast.coding.caching.group import make_groups
+
+
+@pytest.mark.parametrize(("files", "users"), [(1, 1), (1, 4), (4, 1), (2, 5), (5, 3), (5, 5)])
+def test_every_demand_up_to_renaming(files, users):
+    renamed = {
+        tuple(list(dict.fromkeys(demand)).index(file) + 1 for file in demand)
+        for demand in product(range(files), repeat=users)
+    }
+    assert all_demands(files, users) == sorted(renamed)
+    assert count_demands(files, users) == len(renamed)
+
+
+@pytest.mark.parametrize("files", range(1, 9))
+def test_groups_give_each_file_each_of_its_subfiles_once(files):
+    for overlap in range(1, files + 1):
+        groups = make_groups(files, overlap)
+        for file in range(1, files + 1):
+            wanted = [s for s in combinations(range(1, files + 1), overlap) if file in s]
+            assert Counter(group[file - 1] for group in groups) == Counter(wanted)
+        assert max(len(set(group)) for group in groups) <= -(-files // overlap) + 1
