@@ -1,4 +1,14 @@
+import cloudpickle
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def as_a_script(request):
+    """Workers cannot import a test module, so send them its classes as a script's are sent."""
+    cloudpickle.register_pickle_by_value(request.module)
+    yield
+    cloudpickle.unregister_pickle_by_value(request.module)

@@ -93,10 +93,20 @@ def pack(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
         ) from error
 
 
+def _unpack(call: bytes) -> Any:
+    try:
+        return pickle.loads(call)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"a worker cannot import the module {error.name!r}; install it there, or define your "
+            "scheme, code or channel in the script itself"
+        ) from error
+
+
 def execute(call: bytes) -> bytes:
     """On a worker: the pickled `Outcome` of a packed call."""
     try:
-        function, arguments = pickle.loads(call)
+        function, arguments = _unpack(call)
         return bytes(cloudpickle.dumps(Outcome(function(*arguments))))
     except Exception as error:
         trace = f"On a worker:\n{traceback.format_exc()}"

@@ -104,7 +104,7 @@ def test_a_scheme_that_was_changed_gets_a_new_plan():
         make_plan(NETWORK, scheme, (1, 2))
 
 
-def test_it_is_predicted_explained_and_simulated_on_workers():
+def test_it_is_predicted_explained_and_simulated_on_workers(as_a_script):
     study = cachecast.Study(
         subfile_rates=[1, 0], noise=[2, 1], cache=1, scheme=Halves(), blocklength=63
     )

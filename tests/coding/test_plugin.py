@@ -1,6 +1,6 @@
 import sys
+import types
 
-import cloudpickle
 import numpy as np
 import pytest
 from settings import THREE_USER, one_link, simulate, spread
@@ -73,10 +73,17 @@ def test_a_faulty_code_is_told_so_and_gives_no_number(code, message):
         simulate(32, **one_link(1), code=code, blocklength=64, power=1)
 
 
-def test_a_users_code_gives_the_same_counts_on_workers():
+def test_a_users_code_gives_the_same_counts_on_workers(as_a_script):
     study = cachecast.Study(**one_link(1), code=Uncoded(), blocklength=8, power=[4, 9])
-    # The test's own module cannot be imported by a worker, as with a script or a notebook.
-    cloudpickle.register_pickle_by_value(sys.modules[__name__])
     one, two = (cachecast.run(study, workers=workers).points for workers in (1, 2))
     assert list(one["code"]) == ["uncoded"] * 2
     np.testing.assert_array_equal(one["bit_errors"], two["bit_errors"])
+
+
+def test_a_module_that_workers_lack_is_named(monkeypatch):
+    module = types.ModuleType("only_here")
+    module.Code = type("Code", (Uncoded,), {"__module__": "only_here"})
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    study = cachecast.Study(**one_link(1), code=module.Code(), blocklength=8, power=4)
+    with pytest.raises(cachecast.InputError, match="cannot import the module 'only_here'"):
+        cachecast.run(study, workers=2)
