@@ -20,6 +20,13 @@ bench: .venv/.installed-dev
 	for name in chain codebooks scaling ensembles plans campaigns; do \
 	  $(BIN)/python benchmarks/$$name.py || exit; done
 
+# The study of docs/study.md. It resumes if it is stopped.
+study: .venv/.installed
+	mkdir -p results
+	for name in finite3 finite4; do \
+	  $(BIN)/cachecast gap $$name -o results/$$name.h5 > results/$$name.txt && \
+	  $(BIN)/cachecast plot results/$$name.h5 -o results/$$name.png || exit; done
+
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -1,7 +1,7 @@
 """What a range of frames yields: counts that add up. Rates are derived from them."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from cachecast.phy.arrays import Floats, Integers
 
@@ -31,12 +31,11 @@ class Tally:
     user_weight_square_sum: Floats
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            **{
-                name: None if value is None else value + getattr(other, name)
-                for name, value in vars(self).items()
-            }
-        )
+        sums: dict[str, Any] = {
+            name: None if value is None else value + getattr(other, name)
+            for name, value in vars(self).items()
+        }
+        return Tally(**sums)
 
 
 class Simulator(Protocol):
