@@ -50,7 +50,7 @@ def crc_length(shape: LayerShape, levels: int, list_size: int, log_error: float)
     best = max(min(round(best), most), 0)
 
     # Where SC seldom fails, a few bits more make decoding many times faster.
-    intercept, slope = ListModel(list_size, shape.bits, best, positions).loss_line()
+    intercept, slope = ListModel(list_size, shape.bits, best, shape.blocklength, levels).loss_line()
     log_sc_error = (log_error - intercept) / slope + math.log(SC_MISFIT)
     if log_sc_error > math.log(0.3):
         return best

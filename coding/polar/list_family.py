@@ -9,7 +9,7 @@ from cachecast.coding.polar.family import PolarFamily, level_choices
 from cachecast.coding.polar.list_check import SC_MISFIT, allowed_extra, crc_length, plan_attempts
 from cachecast.coding.polar.list_codec import Attempt, ListPolarCodec
 from cachecast.coding.polar.list_construction import construct_for_list
-from cachecast.coding.polar.list_predictor import ListModel, log_list_errors, log_unions
+from cachecast.coding.polar.list_predictor import list_model, log_list_errors, log_unions
 from cachecast.coding.polar.list_schedule import LANES, count_blocks
 from cachecast.coding.polar.predictor import code_log_union_bounds
 from cachecast.phy.arrays import Floats
@@ -95,11 +95,9 @@ class ListPolarFamily:
     def _plans(
         self, setting: LayerSetting, variant: Variant, log_sc_errors: Floats
     ) -> list[dict[Attempt, float]]:
-        shape, unions, plans = setting.shape, log_unions(setting, variant), []
-        allowed = allowed_extra(self.log_errors(setting, variant))
-        for k, user in enumerate(setting.listeners):
-            bits, positions = user.unknown_bits(shape), variant.levels * shape.blocklength
-            model = ListModel(self.list_size, bits, variant.crc_bits, positions)
-            plan = plan_attempts(model, unions[k], log_sc_errors[k], allowed[k]) if bits else {}
+        unions, plans = log_unions(setting, variant), []
+        for k, allowed in enumerate(allowed_extra(self.log_errors(setting, variant))):
+            model = list_model(setting, variant, self.list_size, k)
+            plan = plan_attempts(model, unions[k], log_sc_errors[k], allowed) if model.bits else {}
             plans.append(plan)
         return plans

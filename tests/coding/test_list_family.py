@@ -114,7 +114,7 @@ def test_a_short_crc_is_not_trusted_with_sc():
 
 @given(st.integers(2, 128), st.integers(0, 32), st.floats(-50, 5), st.floats(1e-10, 1e-2))
 def test_attempts_grow_to_the_full_list_within_the_allowance(size, crc_bits, log_union, allowed):
-    model = ListModel(size, 200, crc_bits, 512)
+    model = ListModel(size, 200, crc_bits, 512, 1)
     *cheap, last = plan_attempts(model, log_union, log_union, allowed)
     assert last == (size, size)
     assert all(1 <= attempt.candidates <= attempt.list_size < size for attempt in cheap)
