@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachecast.coding.ldpc_matrix import commpy_code, ldpc_class
+from cachecast.coding.ldpc_matrix import commpy_code, constant_positions, ldpc_class
 from cachecast.coding.plugin import TiledCodec
 from cachecast.phy.arrays import Bits, Floats, Integers
 from cachecast.phy.broadcast import LayerShape
@@ -122,9 +122,9 @@ class MultilevelLdpc:
         shape, rng = setting.shape, np.random.default_rng(layer)
         bits = level_bits(shape, levels)
         rows = _share_out(shape.row_bits, bits.astype(float))
-        self._amplitudes = np.array(pam_amplitudes(levels))
         self._codes = [commpy_code(shape.blocklength, int(count), rng) for count in bits]
         self._scramblers = rng.integers(0, 2, (levels, shape.blocklength), np.uint8)
+        self._amplitudes = self._unit_power(np.array(pam_amplitudes(levels)))
         # The level that carries each bit of a message. Each has its share of the row.
         self._level_of = np.repeat(np.tile(np.arange(levels), 2), np.append(rows, bits - rows))
         later = [amplitude for other in setting.later for amplitude in other.amplitudes]
@@ -155,6 +155,13 @@ class MultilevelLdpc:
             if level + 1 < len(self._codes):
                 received = received - self._symbols(level, bits[:, own])
         return bits
+
+    def _unit_power(self, amplitudes: Floats) -> Floats:
+        """Nearly empty levels have symbols that never change, and these add up coherently."""
+        fixed = np.array([constant_positions(code) for code in self._codes])
+        means = amplitudes[:, np.newaxis] * (1 - 2.0 * self._scramblers) * fixed
+        excess = np.mean(means.sum(axis=0) ** 2 - (means**2).sum(axis=0))
+        return amplitudes / math.sqrt(1 + excess)
 
     def _symbols(self, level: int, bits: Bits) -> Floats:
         words = np.array([self._codes[level].encode(frame) for frame in bits])

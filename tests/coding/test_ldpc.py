@@ -1,3 +1,4 @@
+import itertools
 import sys
 import types
 
@@ -7,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from settings import THREE_USER, one_link, simulate
 
-from cachecast.coding.ldpc import level_bits
+from cachecast.coding.ldpc import MultilevelLdpc, level_bits
 from cachecast.coding.ldpc_matrix import commpy_code, ldpc_class
 from cachecast.experiments.point import check
 from cachecast.experiments.setting import Setting
-from cachecast.phy.broadcast import LayerShape
+from cachecast.phy.broadcast import LayerShape, Listener
+from cachecast.phy.codes import LayerSetting
 from cachecast.phy.errors import InputError
 
 
@@ -37,6 +39,16 @@ def test_it_delivers_above_the_asymptote_and_fails_below(keys):
     keys = keys | {"code": "ldpc", "blocklength": 250}
     assert simulate(32, **keys, margin_db=14).frame_errors == 0
     assert simulate(32, **keys, margin_db=-6).frame_errors > 16
+
+
+@pytest.mark.parametrize(("blocklength", "bits", "levels"), [(16, 1, 2), (16, 1, 4), (100, 7, 4)])
+def test_nearly_empty_levels_keep_unit_power(blocklength, bits, levels):
+    setting = LayerSetting(LayerShape(blocklength, 0, bits), 1.0, (Listener(0.01, True),))
+    code = MultilevelLdpc(setting, levels, layer=0)
+    messages = np.array(list(itertools.product((0, 1), repeat=bits)), np.uint8)
+    words = code.encode(messages)
+    assert np.mean(words**2) == pytest.approx(1, abs=1e-12)
+    np.testing.assert_array_equal(code.decode(words, 0.01, None), messages)
 
 
 def test_the_owner_gains_from_its_row():
