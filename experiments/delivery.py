@@ -26,6 +26,8 @@ MAX_SNR_DB = 110.0
 _WAVEFORM_NOISE = (1e-12, 1e12)
 #: The ensembles work in float64.
 _MAX_ENSEMBLE_SNR_DB = 200.0
+#: −200 dB. Decoders and predictors divide by a layer's power.
+_LEAST_SNR = 1e-20
 
 
 class Delivery:
@@ -91,6 +93,16 @@ class Delivery:
                 raise Impossible(
                     f"{given} leaves nothing to design; drop it, or layering and design_margin_db"
                 )
+            least = _LEAST_SNR * min(setting.noise)
+            if any(power < least for power in setting.layer_powers):
+                raise Impossible(
+                    f"{given} leaves a layer's bits no power; give each at least {least:g}"
+                )
+        if setting.power_key is None and layers and self.asymptotic_power == 0:
+            raise Impossible(
+                "there is no margin to search over an asymptotic power of 0, yet whole bits leave "
+                "some to send; raise cache a little, or use run with power or power_db"
+            )
         if setting.design_margin_db is not None:
             self.power_at(setting.design_margin_db, "design_margin_db")
         if setting.channel is not None and self.is_ensemble:
@@ -110,7 +122,7 @@ class Delivery:
         limit_db = _MAX_ENSEMBLE_SNR_DB if self.is_ensemble else MAX_SNR_DB
         power = self.requested_power()
         snr = (self.asymptotic_power if power is None else power) / min(noise)
-        if not 1e-20 <= snr <= 10 ** (limit_db / 10) and (snr or power is not None):
+        if not _LEAST_SNR <= snr <= 10 ** (limit_db / 10) and (snr or power is not None):
             key = self.setting.power_key
             subject = f"{key} = {getattr(self.setting, key)}" if key else "the asymptotic power"
             raise Impossible(

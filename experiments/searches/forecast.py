@@ -8,6 +8,7 @@ from cachecast.experiments.point import predicted_margin_db
 from cachecast.experiments.searches.crossing import depth_of, rate_at
 from cachecast.experiments.searches.search import Call, Design
 from cachecast.experiments.setting import Setting
+from cachecast.phy.errors import Impossible
 
 #: The depth over which the slope is taken: wide, since a redesign puts steps in the prediction.
 _SPAN = 1.0
@@ -21,6 +22,13 @@ class Forecast:
     slope: float
     #: False where the predictor finds no margin enough, so that this is a blind guess.
     predicted: bool = True
+
+    def out_of_range(self) -> Impossible:
+        """The refusal of a search whose first margin cannot be simulated. The user gave none."""
+        return Impossible(
+            f"the search would start near a margin of {self.margin_db:.0f} dB, at an SNR past what "
+            'rounding allows; raise blocklength, or try layering = "best"'
+        )
 
 
 def forecast(setting: Setting, error: float) -> Generator[Call | Design, Any, Forecast | None]:

@@ -50,7 +50,10 @@ def gap_search(setting: Setting) -> Search:
 
     policy = Policy(target, setting.precision_db, expected.margin_db, expected.slope)
     first = policy.foothold(math.inf)
-    point = yield Design(replace(setting, margin_db=_round(first)))
+    try:
+        point = yield Design(replace(setting, margin_db=_round(first)))
+    except Impossible:
+        raise expected.out_of_range() from None
     if setting.code in ENSEMBLES and setting.sampling == "plain":
         errors = errors_for(target, policy.tolerance_db() * expected.slope / DEVIATIONS)
         frames = errors / setting.target_error

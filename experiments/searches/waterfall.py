@@ -37,7 +37,10 @@ def waterfall(setting: Setting) -> Search:
     step_db = _round_step(step_depth / expected.slope)
     first_db = step_db * round((expected.margin_db - depth_of(0.01) / expected.slope) / step_db)
     points: _Points = {}
-    yield from _measure(setting, first_db, points)
+    try:
+        yield from _measure(setting, first_db, points)
+    except Impossible:
+        raise expected.out_of_range() from None
 
     for side, ended in ((-1, _at_top), (1, _at_foot)):
         stride_db = step_db

@@ -76,6 +76,8 @@ def test_a_margin_of_60_db_has_no_errors(code):
         ({"power": 1e-40}, "power = 1e-40"),
         ({"noise": (1e20, 1e20, 1e20), "margin_db": 1}, "noise = "),
         ({"layer_powers": (1, 2)}, "3 layers"),
+        ({"layer_powers": (9, 0, 1), "code": "gaussian-ensemble"}, "no power"),
+        ({"layer_powers": (9, 3, 1e-320), "code": "ldpc"}, "at least 5e-21"),
         ({"layer_powers": (9, 3, 1), "layering": "best"}, "layering"),
     ],
 )
@@ -90,6 +92,20 @@ def test_a_cache_that_holds_everything_needs_no_power(code):
     tally = point.simulator().tally(0, 100)
     assert (point.power, point.predicted_error) == (0, 0)
     assert (tally.frames, tally.frame_errors, tally.power_sum) == (100, 0, 0)
+
+
+@pytest.mark.parametrize("search", [cachecast.run, cachecast.gap])
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (one_link(0.25) | {"cache": 0.25, "blocklength": 7}, "raise cache"),
+        ({"subfile_rates": [0.1] + [0] * 11, "noise": [1] * 12, "blocklength": 1}, "blocklength"),
+    ],
+)
+def test_a_search_that_cannot_start_blames_no_margin_of_the_user(search, keys, message):
+    with pytest.raises(Impossible, match=message) as refusal:
+        search(cachecast.Study(**keys, code="gaussian"), workers=1)
+    assert "margin_db" not in str(refusal.value)
 
 
 @given(edges=st.lists(st.integers(0, 9000), min_size=3, max_size=3))
