@@ -85,8 +85,10 @@ def lengths() -> None:
 
 
 def deep() -> None:
-    for name, size in (("three-user", 8), ("three-user", 32), ("figure 4", 8), ("private", 8)):
-        print_gaps(name, size, **SETTINGS[name], target_error=1e-4, precision_db=0.1)
+    for size in (8, 32):
+        print_gaps(
+            "three-user", size, **SETTINGS["three-user"], target_error=1e-4, precision_db=0.1
+        )
 
 
 def adaptive() -> None:
