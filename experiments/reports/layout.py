@@ -11,7 +11,8 @@ WIDTH = 80
 #: Each column's heading, and the text of its cell in a row.
 Cells = Mapping[str, Callable[[Row], str]]
 
-_SHORT = {"blocklength": "n", "list_size": "list", "crc_length": "crc", "target_error": "target"}
+#: The keys whose columns have a shorter heading.
+SHORT = {"blocklength": "n", "list_size": "list", "crc_length": "crc", "target_error": "target"}
 _GLUE = "\0"
 
 
@@ -43,7 +44,7 @@ def table_text(
     outer, inner = list(keys), dict[str, int]()
     while outer and not sections:
         key = outer[-1]
-        width = max(len(_SHORT.get(key, key)), *(len(value_text(row.get(key))) for row in rows))
+        width = max(len(SHORT.get(key, key)), *(len(value_text(row.get(key))) for row in rows))
         room -= width + 2
         if room < 0:
             break
@@ -51,7 +52,7 @@ def table_text(
 
     def line(row: Row | None) -> str:
         left = (
-            (value_text(row.get(key)) if row else _SHORT.get(key, key)).ljust(width)
+            (value_text(row.get(key)) if row else SHORT.get(key, key)).ljust(width)
             for key, width in inner.items()
         )
         right = (

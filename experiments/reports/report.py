@@ -48,6 +48,7 @@ def points_report(rows: Sequence[Row]) -> str:
         notes.append("Where the seed picks the codebook, error_rate is the mean over the seeds.")
     if any(row.get("sampling") == "importance" for row in rows):
         notes.append("Importance sampling weights its errors, so error_rate is not errors/frames.")
+    notes += _nothing_sent(rows)
     ordered = [row for curve in curves for row in curve]
     table = table_text(ordered, keys, cells, sections=len(curves) < len(rows))
     return _joined(_heading(rows), table, _notes(notes + _rounding(rows)), _crossings(curves, keys))
@@ -59,20 +60,22 @@ def gaps_report(rows: Sequence[Row]) -> str:
         return "No gaps."
     keys = varying_keys(rows)
     mark = " " * (not all(row["converged"] for row in rows))
-    low, high = _number("gap_low_db", null="?"), _number("gap_high_db", null="?")
-    gap, power = _number("gap_db"), _number("power_db")
+    form = "z.3f" if any(map(_finely_known, rows)) else "z.2f"
+    low, high = _number("gap_low_db", form, "?"), _number("gap_high_db", form, "?")
+    gap, power = _number("gap_db", form), _number("power_db", form)
+    design = _number("design_gap_db", form)
     cells = {
         # Without an answer, the power is only the last one tried.
         "power_db": lambda row: "-" if row["gap_db"] is None else power(row),
         "gap_db" + mark: lambda row: gap(row) + (mark if row["converged"] else "*"),
         "95% interval": lambda row: f"{low(row)}..{high(row)}" if row["power"] != 0 else "-",
-        "normal": _number("predicted_gap_db"),
+        "normal": _number("predicted_gap_db", form),
     }
     legend = "Gaps are in dB over each scheme's own asymptote. normal: the normal approximation."
-    if any(_number("design_gap_db")(row) not in ("-", cells["normal"](row)) for row in rows):
-        cells["design"] = _number("design_gap_db")
+    if any(design(row) not in ("-", cells["normal"](row)) for row in rows):
+        cells["design"] = design
         legend += " design: the code's own prediction."
-    notes = [legend, *_rounding(rows)]
+    notes = [legend, *_nothing_sent(rows), *_rounding(rows)]
     if mark:
         notes.append(
             "* Not converged: the search stopped short of precision_db. Run gap again to go on, "
@@ -162,6 +165,17 @@ def _end_db(row: Row, end: str, unknown: float) -> float:
     return unknown if row[end] is None or asymptote is None else float(row[end] + asymptote)
 
 
+def _finely_known(gap: Row) -> bool:
+    """Whether two decimals would hide the precision asked for, or leave the gap a single digit."""
+    return (gap["precision_db"] or math.inf) <= 0.01 or abs(gap["gap_db"] or math.inf) < 0.1
+
+
+def _nothing_sent(rows: Sequence[Row]) -> list[str]:
+    if all(row["power"] != 0 for row in rows):
+        return []
+    return ["Where nothing needs to be sent, the power is 0 and has no value in dB."]
+
+
 def _rounding(rows: Sequence[Row]) -> list[str]:
     most = max(row.get("rounding_db") or 0 for row in rows)
     if most < 0.005:
@@ -171,7 +185,11 @@ def _rounding(rows: Sequence[Row]) -> list[str]:
 
 def _heading(rows: Sequence[Row]) -> str:
     shared = shared_keys(rows)
-    return key_line(shared, list(shared))
+    partly = [key for key in shared if any(row.get(key) is None for row in rows)]
+    heading = key_line(shared, [key for key in shared if key not in partly])
+    if partly:
+        heading += f"\nWhere the scheme or the code uses it:\n{key_line(shared, partly)}"
+    return heading
 
 
 def _notes(notes: Sequence[str]) -> str:

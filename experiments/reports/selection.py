@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cachecast.experiments.reports.curves import grouped, value_text
+from cachecast.experiments.reports.layout import SHORT
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.study.text import read_value
 from cachecast.experiments.study.values import (
@@ -21,6 +22,7 @@ from cachecast.phy.errors import InputError
 Where = Mapping[str, Any] | Sequence[str] | str | None
 
 _NULLS = ("null", "none", "auto")
+_KEY_OF_HEADING = {heading: key for key, heading in SHORT.items()}
 
 
 def select(table: Table, where: Where) -> Table:
@@ -66,6 +68,8 @@ def _column(spelling: str, table: Table) -> str:
     name = spelling if spelling in table.columns else plain_name(spelling, "_")
     if name in table.columns:
         return name
+    if _KEY_OF_HEADING.get(name) in table.columns:
+        return _KEY_OF_HEADING[name]
     near = suggestion(name, table.columns)
     hint = f"did you mean {near}?" if near else "show --csv names them all"
     raise InputError(f"where: there is no column {quoted(spelling)}; {hint}")

@@ -170,3 +170,35 @@ def test_where(where, kept):
 def test_a_bad_condition_is_explained(condition, message):
     with pytest.raises(InputError, match=message):
         select(table([point(1, 0.1)]), [condition])
+
+
+@pytest.mark.parametrize(
+    ("row", "interval"),
+    [
+        (gap(1.2344, precision_db=0.05), "1.18..1.28"),
+        (gap(1.2344, precision_db=0.001, gap_low_db=1.2334, gap_high_db=1.2354), "1.233..1.235"),
+        (gap(0.0813, precision_db=0.05, gap_low_db=0.0792, gap_high_db=0.0834), "0.079..0.083"),
+    ],
+)
+def test_a_fine_or_small_gap_keeps_its_digits(row, interval):
+    assert interval in gaps_report([row]).split()
+
+
+def test_a_power_of_zero_is_explained():
+    silent = {"power": 0.0, "power_db": None, "gap_db": None, "margin_db": None}
+    assert "nothing needs to be sent" in gaps_report([gap(0) | silent])
+    assert "nothing needs to be sent" in points_report([point(0, 0.0) | silent])
+    assert "nothing needs to be sent" not in gaps_report([gap(1)])
+
+
+def test_where_takes_the_headings_that_show_prints():
+    rows = table([gap(1, blocklength=256), gap(2), gap(3, target_error=0.1)])
+    assert select(rows, ["n=1024", "target=1e-3", "list=1"])["gap_db"].tolist() == [2]
+
+
+def test_the_heading_does_not_give_an_ensemble_a_list():
+    rows = [point(12, 0.1, list_size=8), point(12, 0.1, code="gaussian-ensemble", list_size=None)]
+    everywhere, partly = points_report(rows).split("\n\n")[0].split("the code uses it:\n")
+    assert "blocklength = 1024" in everywhere
+    assert "list_size" not in everywhere
+    assert partly == "list_size = 8"
