@@ -21,6 +21,8 @@ _UNCONVERGED: dict[str, Any] = {
 
 def answered(rows: Sequence[Row]) -> list[Row]:
     """The searches that have an answer to draw."""
+    if all(row["power"] == 0 for row in rows):
+        raise InputError("there is nothing to draw in dB: nothing is sent, so every power is 0")
     rows = [row for row in rows if row["gap_db"] is not None and row["power_db"] is not None]
     if not rows:
         raise InputError("there is nothing to draw: no search has an answer yet")

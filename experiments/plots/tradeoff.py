@@ -29,6 +29,7 @@ from cachecast.experiments.reports.curves import decibels, distinct, frozen, gro
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.study import Study
 from cachecast.experiments.study.sweep import file_rate
+from cachecast.phy.errors import InputError
 
 _NETWORK = ("subfile_rates", "noise", "cache")
 _BOUNDS = {"lower_bound": "lower bound", "superposition_bound": "Theorem 2"}
@@ -57,6 +58,8 @@ class _Abscissa:
 def draw_predicted(canvas: Canvas, rows: Sequence[Row]) -> None:
     """The bounds and every scheme as n → ∞: the paper's figures."""
     styles = _prediction_styles([name for name in rows[0] if name not in _NETWORK])
+    if not any(row[name] for row in rows for name in styles):
+        raise InputError("there is nothing to draw in dB: every power is 0; lower the cache")
     if len(rows) == 1:
         _draw_ranking(canvas, rows[0], styles)
         return

@@ -32,9 +32,11 @@ def draw(canvas: Canvas, rows: Sequence[Row]) -> None:
     legend = list(arrangement.legend)
     # Predictions go on falling where nothing was measured, so they do not set the range.
     floor = min(row["error_low"] or row["error_rate"] or row["error_high"] / 2 for row in rows) / 2
+    # A search for a rare error measures nothing near 1.
+    ceiling = min(1.3, 10 * max(row["error_high"] for row in rows))
     for ax, curves in arrangement.panels:
         ax.set_yscale("log")
-        ax.set_ylim(floor, 1.3)
+        ax.set_ylim(floor, ceiling)
         for curve in curves:
             legend += _draw_curve(ax, curve)
         legend += draw_references(ax.axvline, curves)

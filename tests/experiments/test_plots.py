@@ -153,3 +153,21 @@ def test_files_are_one_column_wide_and_leave_no_trace(tmp_path):
 def test_bad_requests(options, message):
     with pytest.raises(InputError, match=message):
         plot(table([point(12, 0.1, code="gaussian-ensemble")]), **options)
+
+
+def test_rare_errors_fill_the_waterfall(ax):
+    plot(table([point(12, 1e-8), point(13, 1e-10)]), ax=ax)
+    bottom, top = ax.get_ylim()
+    assert 1e-11 < bottom < 0.8e-10
+    assert 1.2e-8 < top < 1e-6
+
+
+@pytest.mark.parametrize("cache", [1, [1, 2]])
+def test_predictions_of_no_power_are_not_an_empty_picture(ax, cache):
+    with pytest.raises(InputError, match="every power is 0"):
+        plot(predict(Study(subfile_rates=[0.5], noise=[1], cache=cache)), ax=ax)
+
+
+def test_a_gap_with_nothing_to_send_is_not_called_unfinished(ax):
+    with pytest.raises(InputError, match="every power is 0"):
+        plot(table([gap(0) | {"power": 0.0, "power_db": None, "gap_db": None}]), ax=ax)
