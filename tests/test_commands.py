@@ -41,6 +41,7 @@ def test_run_prints_what_show_does(cachecast, tmp_path):
     assert (row["demand"], row["list_size"], row["bit_errors"]) == ([1, 2, 3], None, None)
     assert len(cachecast("show three-user.h5 --csv").out.splitlines()) == 3
     assert rows(cachecast("show three-user.h5 --gaps --json")) == []
+    assert "did you mean three-user.h5?" in cachecast("plot three-user", status=2).err
     cachecast("plot three-user.h5")
     assert (tmp_path / "three-user.png").read_bytes().startswith(b"\x89PNG")
 
@@ -107,6 +108,7 @@ def test_examples(cachecast):
         ("run three-user --set cache=0.5", "cache"),
         ("run three-user --set code=gaussian", "ensemble"),
         ("run three-user --set blocklength=2^21", "blocklength"),
+        ("run three-user --set seed=2^100", "out of range"),
         ("predict demo --json --csv", "alternatives"),
         ("predict demo --plot a.jpg", ".png"),
         ("show missing.h5", "missing.h5"),

@@ -7,6 +7,7 @@ it is damaged. So labels are written that way for them, and at a fixed width in 
 """
 
 import io
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,7 +72,8 @@ def read(path: Path) -> Contents:
             raise InputError(f"{path} is not a file; give the name of a results file")
         stream = path.open("rb")
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
+        hint = f"; did you mean {path}.h5?" if os.path.isfile(f"{path}.h5") else ""
+        raise InputError(f"cannot read {path}: {error.strerror}{hint}") from error
     try:
         # Through a Python file HDF5 takes no lock, and sees one checkpoint however long it reads.
         with stream, h5py.File(stream, "r") as file:

@@ -23,7 +23,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\
 # Exponents have three digits at most, so that exact arithmetic on them stays instant.
 _DECIMAL = r"(?:\d+(?:_\d+)*\.?(?:\d+(?:_\d+)*)?|\.\d+)(?:e[+-]?\d{1,3})?"
 _QUOTIENT = rf"(?P<value>{_DECIMAL})(?: ?/ ?(?P<divisor>{_DECIMAL}))?"
-_POWER = r"(?P<base>\d{1,3}) ?(?:\^|\*\*) ?(?P<exponent>[+-]?\d{1,2})"
+_POWER = r"(?P<base>\d{1,3}) ?(?:\^|\*\*) ?(?P<exponent>[+-]?\d{1,3})"
 _NUMBER = re.compile(rf"(?P<sign>[+-]?) ?(?:{_QUOTIENT}|{_POWER}) ?(?P<percent>%)?", re.ASCII)
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
