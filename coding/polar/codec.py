@@ -26,13 +26,13 @@ class PolarCodec:
 
     def superpose(self, message: Words, gain: float, signal: Samples, *, clear: bool) -> None:
         """Add `gain` times the unit-power codewords to `signal`, which `clear` zeroes first."""
-        self._check(message, signal)
+        self.check_shapes(message, signal)
         codewords = scratch("words", np.uint32, *self.code.scrambler.shape)
         superpose(message, *self._layout, self._amplitudes, float(gain), clear, signal, codewords)
 
     def decode(self, listener: int, residual: Samples, message: Words) -> None:
         """Fill `message` from `residual`. If the listener knows the row, `message` holds it."""
-        self._check(message, residual)
+        self.check_shapes(message, residual)
         known, demapper = self._known[listener], self.demappers[listener]
         levels, length = self.code.scrambler.shape
         decode_tiles(
@@ -49,7 +49,7 @@ class PolarCodec:
             scratch("words", np.uint32, 2, levels, length),
         )
 
-    def _check(self, message: Words, signal: Samples) -> None:
+    def check_shapes(self, message: Words, signal: Samples) -> None:
         """The kernels check no bounds."""
         tiles, bits = message.shape
         fits = bits == len(self.code.positions) and signal.flags.c_contiguous

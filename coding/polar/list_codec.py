@@ -47,7 +47,7 @@ class ListPolarCodec:
     def decode(self, listener: int, residual: Samples, message: Words) -> None:
         """Fill `message` from `residual`. If the listener knows the row, `message` holds it."""
         checked = scratch("decoded", np.uint32, len(message), len(self.code.positions))
-        self._plain._check(checked, residual)
+        self._plain.check_shapes(checked, residual)
         knows_row = self._knows_row[listener]
         if knows_row:
             checked[:, : self.code.row_bits] = message[:, : self.code.row_bits]
