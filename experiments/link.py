@@ -119,6 +119,8 @@ class Link:
         bits = [np.asarray(cache) for cache in caches]
         if [cache.shape for cache in bits] != shapes:
             raise InputError(f"caches do not fit these frames; give bits of the shapes {shapes}")
+        if not all(np.isin(cache, (0, 1)).all() for cache in bits):
+            raise InputError("caches hold values that are not bits; give only 0 and 1")
         files, messages, residuals = [], [], []
         for user, gain in enumerate(self.gains.tolist()):
             space.caches[user][...] = slice_bits(bits[user])

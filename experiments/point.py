@@ -12,6 +12,7 @@ from cachecast.experiments.setting import Setting
 from cachecast.experiments.version import VERSION
 from cachecast.experiments.waveform import WaveformLink, frame_bytes, tiles_per_step
 from cachecast.phy.allocation import Allocation
+from cachecast.phy.allocator import LARGEST_BUDGET
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.budget import reliability
 from cachecast.phy.channel import Channel, GaussianChannel
@@ -220,10 +221,10 @@ def predicted_margin_db(setting: Setting, error: float, *, normal: bool = False)
     predictor = delivery.normal_approximation if normal else delivery.predictor
     allocator = delivery.allocator(predictor)
     margin_db = 10 * math.log10(allocator.for_error(error).power / delivery.asymptotic_power)
-    if setting.use_row and setting.design_margin_db is None:
+    if setting.use_row and setting.design_margin_db is None and error <= LARGEST_BUDGET:
         return margin_db
 
-    # The powers are not chosen for what the receivers do, so follow them up the waterfall.
+    # The powers are not chosen for this rate at these receivers, so follow them along the curve.
     design, each_user = functools.cache(allocator.for_power), allocator.each_user
 
     def surplus(margin_db: float) -> float:

@@ -13,8 +13,9 @@ from cachecast.phy.codes import Interferer, Predictor, Variant
 from cachecast.phy.layering import candidate_layerings
 from cachecast.phy.roots import rising_root
 
-#: Budgets run from an error rate of 0.5 down to e^(−10^9).
-_RELIABILITY_BOUNDS = (reliability(math.log(0.5)), reliability(-1e9))
+#: Budgets run from this error rate down to e^(−10^9).
+LARGEST_BUDGET = 0.5
+_RELIABILITY_BOUNDS = (reliability(math.log(LARGEST_BUDGET)), reliability(-1e9))
 _USUAL_LOG_ERROR = math.log(1e-2)
 
 
@@ -42,7 +43,10 @@ class Allocator:
         return allocation.scaled_to(power)
 
     def for_error(self, error: float) -> Allocation:
-        """The allocation of least power that is predicted to meet this error rate."""
+        """The allocation of least power that is predicted to meet this error rate.
+
+        Past `LARGEST_BUDGET`, it is the allocation for that.
+        """
         return self._search(self._surplus_over(math.log(error)), math.log(error))
 
     def for_layer_powers(self, powers: tuple[float, ...]) -> Allocation:

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 from settings import FIGURE_3, THREE_USER, one_link, simulate, spread
 
 import cachecast
 from cachecast.coding.caching.library import apply_xors
 from cachecast.experiments.point import check, design_point, point_key, predicted_margin_db
 from cachecast.experiments.setting import Setting
-from cachecast.phy.errors import Impossible
+from cachecast.phy.errors import Impossible, InputError
 from cachecast.phy.tile import slice_bits, unslice_bits
 
 SMALL = {
@@ -106,6 +107,21 @@ def test_a_search_that_cannot_start_blames_no_margin_of_the_user(search, keys, m
     with pytest.raises(Impossible, match=message) as refusal:
         search(cachecast.Study(**keys, code="gaussian"), workers=1)
     assert "margin_db" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("error", [0.01, 0.5, 0.7, 0.9])
+def test_the_predicted_gap_is_the_normal_approximation_at_any_target(error):
+    setting = Setting(**one_link(0.5), code="gaussian-ensemble", blocklength=256)
+    snr = 10 ** (predicted_margin_db(setting, error, normal=True) / 10)
+    surplus = 128 * np.log1p(snr) + np.log(256) / 2 - 128 * np.log(2)
+    assert ndtr(-surplus / np.sqrt(256 * snr / (1 + snr))) == pytest.approx(error, rel=0.005)
+
+
+def test_caches_of_signs_are_not_taken_for_bits():
+    link = cachecast.Link(cachecast.Study(**THREE_USER, blocklength=16, margin_db=20))
+    sent = link.transmit(frames=3)
+    with pytest.raises(InputError, match="only 0 and 1"):
+        link.receive(link.channel(sent.signal), [1 - 2.0 * cache for cache in sent.caches])
 
 
 @given(edges=st.lists(st.integers(0, 9000), min_size=3, max_size=3))
