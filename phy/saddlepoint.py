@@ -26,7 +26,19 @@ class SaddlepointApproximation(NormalApproximation):
         log_error = _log_gaussian_error(blocklength, bits, sinr)
         if not self.spherical or log_error > -1e-12:
             return log_error
-        return float(log_ndtr(ndtri_exp(log_error) * math.sqrt(sinr / (1 + sinr) / dispersion)))
+        stretched = log_ndtr(ndtri_exp(log_error) * math.sqrt(sinr / (1 + sinr) / dispersion))
+        # Under a later layer of constant energy the dispersion nears 0, yet rivals still win.
+        return max(float(stretched), min(_log_typical_winners(blocklength, bits, sinr), log_error))
+
+
+def _log_rivals(bits: int) -> float:
+    return bits * math.log(2) + math.log1p(-(0.5**bits))
+
+
+def _log_typical_winners(blocklength: int, bits: int, sinr: float) -> float:
+    """ln of the mean number of rivals in the cap of the typical angle, sin²θ = 1/(1 + s)."""
+    spread = 4 + 2 * math.pi * blocklength * sinr / (1 + sinr)
+    return _log_rivals(bits) - ((blocklength - 1) * math.log1p(sinr) + math.log(spread)) / 2
 
 
 def _derivatives(rho: float, sinr: float) -> tuple[float, float]:
@@ -40,7 +52,7 @@ def _log_gaussian_error(blocklength: int, bits: int, sinr: float) -> float:
     from scipy.special import log_ndtr
 
     share, rho = sinr / (1 + sinr), 0.0
-    log_rivals = bits * math.log(2) + math.log1p(-(0.5**bits))
+    log_rivals = _log_rivals(bits)
     # Newton's method for the ρ in [0, 1] at which the tilted X has mean 0.
     for step in range(6):
         # A rival wins more rarely than Chernoff's bound says, by this square root.

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
-from settings import FIGURE_3, THREE_USER
+from settings import FIGURE_3, THREE_USER, simulate
 
 from cachecast.coding.polar.family import PolarFamily
 from cachecast.experiments.delivery import Delivery
@@ -124,3 +124,12 @@ def test_a_search_that_overshoots_does_not_overflow(code):
     found = Allocator(per_user, code).for_power(1e19)
     assert found.power == pytest.approx(1e19)
     assert found.predicted_error(per_user, code) < 1e-10
+
+
+def test_short_spherical_words_need_less_power_than_gaussian_ones():
+    keys = THREE_USER | {"blocklength": 16, "margin_db": 27, "sampling": "importance"}
+    gaussian, spherical = (
+        simulate(4096, **keys, code=code).weight_sum
+        for code in ("gaussian-ensemble", "spherical-ensemble")
+    )
+    assert 0 < spherical < gaussian
