@@ -84,9 +84,12 @@ class Policy:
         if crossing and low < crossing.margin_db < high and not self._stalled():
             seen = self._seen(-1), self._seen(1)
             done = all(seen) and crossing.measured and crossing.half_width_db <= self.tolerance_db()
-            # Far below the deepest reading there may be an error floor, which no line foresees.
-            deepest = max(each.least for each in self._readings.values())
-            most = min(crossing.high_db, high) if deepest > self._target - 2 * FLANK else high
+            # Short of the target there may be an error floor, which no line foresees.
+            reached = any(
+                each.least > self._target - 2 * FLANK and each.most > self._target
+                for each in self._readings.values()
+            )
+            most = min(crossing.high_db, high) if reached else high
             return Verdict(crossing.margin_db, max(crossing.low_db, low), _known(most), bool(done))
         done = high - low <= 2 * self.tolerance_db()
         return Verdict(_known((low + high) / 2), _known(low), _known(high), done)

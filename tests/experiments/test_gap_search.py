@@ -95,6 +95,12 @@ def test_an_error_floor_ends_the_search_without_an_answer(floor, most_db):
     assert len(driver.designs) < 16
 
 
+def test_a_floor_just_above_the_target_gets_no_upper_limit_when_frames_run_out():
+    for seed in range(10):
+        answer, _ = search(lambda m: 0.014 + USUAL(m) * 0.986, seed=seed, max_frames=60_000)
+        assert answer.gap_high_db is None and not answer.converged
+
+
 def test_errors_that_rise_again_do_not_hide_the_first_crossing():
     answer, _ = search(lambda m: max(USUAL(m), 1 - special.ndtr(9 - m)), believed=(1, 1.4))
     assert answer.converged and answer.gap_db == pytest.approx(3, abs=0.1)
