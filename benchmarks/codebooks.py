@@ -6,7 +6,7 @@ from timing import best_seconds
 
 import cachecast
 
-BITS, BLOCKLENGTH, FRAMES = 16, 64, 16384
+BITS, BLOCKLENGTH, FRAMES = 16, 64, 32768
 
 
 def tiled_sgemm(words, received, frames_per_tile, words_per_tile):

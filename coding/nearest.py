@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cachecast.phy.arrays import Floats, Integers, Samples
 from cachecast.phy.jit import inline, jit
 from cachecast.phy.tile import aligned_zeros, untile_signal
-from cachecast.phy.vector import Vector, convert, less, load, multiply_pairs, splat
+from cachecast.phy.vector import Vector, convert, less, load, maximum, multiply_pairs, splat
 
 #: Two 16-bit samples of a word or a frame, in one 32-bit lane.
 Pairs = NDArray[np.int32]
@@ -80,23 +80,16 @@ class NearestWord:
         # Rounding moves each vector by at most √n/2. The last term is for float32's share.
         slacks = math.sqrt(length) / 2 * (norms / self._scale + self._norm / scales)
         slacks += length / 4 * units + 1e-6 * self._norm * (norms + self._norm)
-        best = np.stack([units, slacks, np.full(len(frames), -np.inf)], axis=1)
+        unbeaten = np.full(len(frames), -np.inf)
+        best = np.stack([unbeaten, slacks], axis=1)
+        bars = np.stack([unbeaten, units], axis=1).astype(np.float32)
         pairs, nearest = _pairs(frames, scales[:, np.newaxis]), firsts.copy()
         run = min(self._run, count)
         span = run * max(1, _CALL_PRODUCTS // (run * frames.size))
         codebook = (self._words, self._screen, self._half_energies)
         for start in range(0, count, span):
-            _search(
-                *codebook,
-                frames,
-                pairs,
-                firsts,
-                start,
-                min(start + span, count),
-                run,
-                best,
-                nearest,
-            )
+            stop = min(start + span, count)
+            _search(*codebook, frames, pairs, firsts, start, stop, run, best, bars, nearest)
         nearest[order] = nearest.copy()
         return nearest
 
@@ -120,11 +113,9 @@ def _inner_products(
 
 
 @inline
-def _contenders(products: Vector, half_energies: Vector, best: Floats, frame: int) -> int:
-    """The mask of the words that might beat the frame's best."""
-    unit, slack, score = best[frame, 0], best[frame, 1], best[frame, 2]
-    mask: int = less(score - slack, convert(products, np.float32) * unit - half_energies)
-    return mask
+def _lead(products: Vector, half_energies: Vector, bars: Samples, frame: int) -> Vector:
+    """How far each word's screened score is above the frame's bar."""
+    return convert(products, np.float32) * bars[frame, 1] - half_energies - bars[frame, 0]
 
 
 @jit
@@ -139,9 +130,14 @@ def _search(
     stop: int,
     run: int,
     best: Floats,
+    bars: Samples,
     nearest: Integers,
 ) -> None:
-    """Try words start … stop − 1 after each frame's first. `best` holds (unit, slack, score)."""
+    """Try words start … stop − 1 after each frame's first.
+
+    Per frame, `best` holds the best score so far and the slack, and `bars` holds that score less
+    the slack, and the score of one unit of an integer product.
+    """
     for offset in range(start, stop, run):
         frame = 0
         while frame < len(frames):
@@ -152,21 +148,22 @@ def _search(
             for block in range(low // _LANES, (high + _LANES - 1) // _LANES):
                 sums = _inner_products(screen, block, pairs, frame, last)
                 energies = load(half_energies, block * _LANES, _LANES)
-                masks = (
-                    _contenders(sums[0], energies, best, frame),
-                    _contenders(sums[1], energies, best, min(frame + 1, last)),
-                    _contenders(sums[2], energies, best, min(frame + 2, last)),
-                    _contenders(sums[3], energies, best, min(frame + 3, last)),
+                leads = (
+                    _lead(sums[0], energies, bars, frame),
+                    _lead(sums[1], energies, bars, min(frame + 1, last)),
+                    _lead(sums[2], energies, bars, min(frame + 2, last)),
+                    _lead(sums[3], energies, bars, min(frame + 3, last)),
                 )
-                if masks[0] | masks[1] | masks[2] | masks[3]:
-                    for member in range(frame, last + 1):
-                        for word in range(
-                            max(low, block * _LANES), min(high, (block + 1) * _LANES)
-                        ):
-                            if (masks[member - frame] >> (word % _LANES)) & 1:
-                                score = _score(words[word], frames[member])
-                                if score > best[member, 2]:
-                                    best[member, 2], nearest[member] = score, word
+                if not less(0, maximum(maximum(leads[0], leads[1]), maximum(leads[2], leads[3]))):
+                    continue
+                for member in range(frame, last + 1):
+                    contenders = less(0, leads[member - frame])
+                    for word in range(max(low, block * _LANES), min(high, (block + 1) * _LANES)):
+                        if (contenders >> (word % _LANES)) & 1:
+                            score = _score(words[word], frames[member])
+                            if score > best[member, 0]:
+                                best[member, 0], nearest[member] = score, word
+                                bars[member, 0] = score - best[member, 1]
             frame = last + 1
 
 
