@@ -231,3 +231,19 @@ def test_a_key_follows_what_shapes_the_counts_and_nothing_else():
     assert set(same) == {key()}
     changes = {"seed": 2, "list_size": 8, "use_row": False, "margin_db": 3.001, "cache": 0.1251}
     assert len({key(**{name: value}) for name, value in changes.items()} | {key()}) == 6
+
+
+@pytest.mark.parametrize(
+    ("blocklength", "achievable", "converse"),
+    [(100, 1.3448, 1.4835), (200, 1.4727, 1.5443), (500, 1.5758, 1.6055)],
+)
+def test_the_spherical_ensemble_lies_between_the_published_bounds(
+    blocklength, achievable, converse
+):
+    """Polyanskiy, Poor and Verdú's bounds on the rate, as the SPECTRE toolbox plots them."""
+    keys = {"noise": [1], "power": 10, "blocklength": blocklength, "sampling": "importance"}
+    study = cachecast.Study(
+        subfile_rates=[[achievable], [converse]], code="spherical-ensemble", max_errors=2500, **keys
+    )
+    below, above = cachecast.run(study, workers=1).points.rows()
+    assert below["error_high"] < 1e-3 < above["error_low"]
