@@ -7,6 +7,7 @@ from os import PathLike
 
 from cachecast.experiments.storage import hdf5
 from cachecast.experiments.storage.output import Output
+from cachecast.experiments.storage.patching import Encoder
 from cachecast.experiments.storage.sheet import Key, Sheet
 from cachecast.experiments.storage.table import Row
 from cachecast.phy.errors import InputError
@@ -32,6 +33,7 @@ class Store:
         #: Whether any row has changed since the last `save`.
         self.changed = False
         self.output = output
+        self._encoder = Encoder()
         self._sheets = {"points": self.points, "gaps": self.gaps, "marks": self.marks}
         self._rows_of_point: dict[str, Key] = {}
         self._marked_frames: defaultdict[str, set[int]] = defaultdict(set)
@@ -89,7 +91,7 @@ class Store:
         """Replace the output, if there is one."""
         if self.output is not None:
             tables = {table: sheet.arrays() for table, sheet in self._sheets.items()}
-            self.output.replace(hdf5.encode(hdf5.Contents(self.studies, tables)))
+            self.output.replace(self._encoder.encode(hdf5.Contents(self.studies, tables)))
         self.changed = False
 
     def _keeps(self, table: str, key: Key, rank: Iterable[int]) -> bool:
