@@ -217,9 +217,10 @@ def start():
 
 
 if __name__ == "__main__":
+    # Memory goes first: a child inherits the peak of its parent, which the other parts raise.
     parts = {
         part.__name__: part
-        for part in (start, interrupt, workers, checkpoints, coordinator, dask, memory)
+        for part in (memory, start, interrupt, workers, checkpoints, coordinator, dask)
     }
     # Compile here, so that no part times it.
     cachecast.run(cachecast.Study(**THREE_USERS, margin_db=4, max_frames=32), workers=1)

@@ -89,6 +89,8 @@ def deep() -> None:
         print_gaps(
             "three-user", size, **SETTINGS["three-user"], target_error=1e-4, precision_db=0.1
         )
+    for name in ("figure 4", "private"):
+        print_gaps(name, 32, **SETTINGS[name], target_error=1e-4, precision_db=0.15)
 
 
 def adaptive() -> None:
