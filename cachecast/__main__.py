@@ -5,12 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-_THREAD_COUNTS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+from cachecast.experiments.footprint import THREAD_COUNTS
+
 BAD_INPUT = 2
 # What a shell reports for a process that SIGINT ended.
 INTERRUPTED = 130
@@ -18,9 +14,9 @@ INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    # Workers are processes, so BLAS threads would only fight them. NumPy reads this as it loads.
-    if not any(name in os.environ for name in _THREAD_COUNTS):
-        os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+    # Workers are processes, so BLAS threads would only fight them.
+    if not any(name in os.environ for name in THREAD_COUNTS):
+        os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -125,14 +125,7 @@ def run(
 
     Running a study again goes on where it stopped.
     """
-    from cachecast.experiments.reports.report import points_report
-
-    _check_one_format(json=json, csv=csv)
-    loaded = _load_study(study, overrides)
-    output = output or Path(f"{loaded.name}.h5")
-    table = _simulate(loaded, output, workers, scheduler, time_limit, gaps=False)
-    _print_table(table, points_report, json=json, csv=csv)
-    _note(f"The results are in {output}.")
+    _simulate(study, overrides, output, workers, scheduler, time_limit, json, csv, gaps=False)
 
 
 @app.command()
@@ -150,14 +143,7 @@ def gap(
 
     Running a study again goes on where it stopped.
     """
-    from cachecast.experiments.reports.report import gaps_report
-
-    _check_one_format(json=json, csv=csv)
-    loaded = _load_study(study, overrides)
-    output = output or Path(f"{loaded.name}.h5")
-    table = _simulate(loaded, output, workers, scheduler, time_limit, gaps=True)
-    _print_table(table, gaps_report, json=json, csv=csv)
-    _note(f"The results are in {output}.")
+    _simulate(study, overrides, output, workers, scheduler, time_limit, json, csv, gaps=True)
 
 
 @app.command()
@@ -251,14 +237,24 @@ def _load_study(source: str, overrides: Sequence[str] | None) -> "Study":
 
 
 def _simulate(
-    study: "Study",
-    output: Path,
+    study_name: StudyName,
+    overrides: Overrides,
+    output: Path | None,
     workers: int | None,
     scheduler: str | None,
     time_limit: float | None,
+    json: bool,
+    csv: bool,
     *,
     gaps: bool,
-) -> "Table":
+) -> None:
+    """All of `run` or, with `gaps`, of `gap`."""
+    from cachecast.experiments.reports.report import gaps_report, points_report
+
+    _check_one_format(json=json, csv=csv)
+    study = _load_study(study_name, overrides)
+    output = output or Path(f"{study.name}.h5")
+    # Only now, so that a bad study is refused without waiting for it to load.
     from cachecast.experiments.runner import campaign
 
     if time_limit is not None and not 0 < time_limit < math.inf:
@@ -266,11 +262,14 @@ def _simulate(
     options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "time_limit": time_limit}
     try:
         if gaps:
-            return campaign.gap(study, output=output, **options).gaps
-        return campaign.run(study, output=output, **options).points
+            table = campaign.gap(study, output=output, **options).gaps
+        else:
+            table = campaign.run(study, output=output, **options).points
     except KeyboardInterrupt:
         _note("Interrupted. The same command goes on where this one stopped.")
         raise
+    _print_table(table, gaps_report if gaps else points_report, json=json, csv=csv)
+    _note(f"The results are in {output}.")
 
 
 def _check_one_format(*, json: bool, csv: bool) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 from cachecast.coding.caching.bounds import lower_bound
 from cachecast.experiments.catalog import ENSEMBLES, code_family, is_spherical, name_of
 from cachecast.experiments.delivery import Delivery
-from cachecast.experiments.setting import Setting
+from cachecast.experiments.footprint import IDLE_BYTES
+from cachecast.experiments.setting import POWER_KEYS, Setting
 from cachecast.experiments.version import VERSION
 from cachecast.experiments.waveform import WaveformLink, frame_bytes, tiles_per_step
 from cachecast.phy.allocation import Allocation
@@ -23,9 +24,6 @@ from cachecast.phy.tally import Simulator
 from cachecast.phy.tile import TILE
 
 _SEARCH_KEYS = ("target_error", "precision_db")
-_POWER_KEYS = ("margin_db", "power", "layer_powers")
-#: The interpreter, NumPy, Numba and the kernels.
-_PROCESS_BYTES = 250_000_000
 #: Rough time for one user's noise and bookkeeping, per symbol.
 _SYMBOL_SECONDS = 1.5e-9
 
@@ -160,7 +158,7 @@ def point_key(setting: Setting) -> str:
 
 def search_key(setting: Setting) -> str:
     """The key of a setting's gap search."""
-    return Delivery(setting).key(without=_POWER_KEYS)
+    return Delivery(setting).key(without=POWER_KEYS)
 
 
 def design_point(setting: Setting, stored: str | None = None) -> Point:
@@ -197,7 +195,7 @@ def _cost(delivery: Delivery, allocation: Allocation) -> tuple[float, int]:
         from cachecast.phy.ensemble.link import frame_seconds
 
         sent = delivery.broadcast.merged(allocation.starts)
-        return frame_seconds(sent, setting.sampling == "importance"), _PROCESS_BYTES
+        return frame_seconds(sent, setting.sampling == "importance"), IDLE_BYTES
     family = code_family(setting)
     layers = list(
         zip(allocation.settings(delivery.broadcast, family), allocation.variants, strict=True)
@@ -206,7 +204,7 @@ def _cost(delivery: Delivery, allocation: Allocation) -> tuple[float, int]:
     seconds += sum(family.decode_seconds(*layer) for layer in layers)
     frames = TILE * tiles_per_step(setting.blocklength, seconds)
     memory = frames * frame_bytes(delivery.bit_plan, setting.blocklength)
-    return seconds, _PROCESS_BYTES + memory + sum(family.codec_bytes(*layer) for layer in layers)
+    return seconds, IDLE_BYTES + memory + sum(family.codec_bytes(*layer) for layer in layers)
 
 
 def predicted_margin_db(setting: Setting, error: float, *, normal: bool = False) -> float | None:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+#: The fields by which a setting gives its power.
+POWER_KEYS = ("margin_db", "power", "layer_powers")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
@@ -48,5 +51,4 @@ class Setting:
     @property
     def power_key(self) -> str | None:
         """The key by which the power is given, if it is."""
-        keys = ("margin_db", "power", "layer_powers")
-        return next((key for key in keys if getattr(self, key) is not None), None)
+        return next((key for key in POWER_KEYS if getattr(self, key) is not None), None)

@@ -5,7 +5,7 @@ import numpy as np
 from cachecast.phy.arrays import Integers, Words
 from cachecast.phy.jit import jit
 from cachecast.phy.tally import Tally
-from cachecast.phy.tile import TILE
+from cachecast.phy.tile import TILE, count_tiles
 from cachecast.phy.vector import count_ones
 
 #: Tiles whose outcomes are kept before they are added up.
@@ -16,7 +16,7 @@ class ErrorCounter:
     """The outcomes of up to `SPAN` consecutive tiles, of which frames start … stop − 1 count."""
 
     def __init__(self, users: int, layers: int, start: int, stop: int) -> None:
-        self.first_tile, self.tiles = start // TILE, -(-stop // TILE) - start // TILE
+        self.first_tile, self.tiles = start // TILE, count_tiles(stop) - start // TILE
         self._frames = slice(start - self.first_tile * TILE, stop - self.first_tile * TILE)
         counted = np.zeros(self.tiles * TILE, np.bool_)
         counted[self._frames] = True

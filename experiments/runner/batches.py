@@ -9,19 +9,20 @@ import threading
 import time
 from dataclasses import dataclass
 
+from cachecast.experiments.footprint import IDLE_BYTES
 from cachecast.experiments.point import Point
 from cachecast.experiments.setting import Setting
 from cachecast.experiments.statistics import event_estimate
 from cachecast.phy.tally import Simulator, Tally
+from cachecast.phy.tile import TILE
 
 _DEFAULT_MAX_FRAMES = 1_000_000
-_TILE_FRAMES = 32
 _LARGEST_BATCH_SECONDS = 0.2
 #: The largest batch over the first, which thus takes about a millisecond.
 _GROWTH = 128
 #: A worker keeps this many simulators, but only one of a point whose worker is larger than this.
 _KEPT_SIMULATORS = 4
-_SMALL_WORKER_BYTES = 260_000_000
+_SMALL_WORKER_BYTES = IDLE_BYTES + 10_000_000
 
 _kept = threading.local()
 
@@ -94,7 +95,7 @@ class Rule:
     def _whole_end(self, frame: int) -> int:
         if frame >= self.largest:
             return (frame // self.largest + 1) * self.largest
-        return max(_TILE_FRAMES, self.largest // _GROWTH, 1 << frame.bit_length())
+        return max(TILE, self.largest // _GROWTH, 1 << frame.bit_length())
 
 
 def frame_limit(setting: Setting) -> int:
@@ -105,7 +106,7 @@ def frame_limit(setting: Setting) -> int:
 def largest_batch(point: Point) -> int:
     """Frames in the point's largest batch: a power of two, from a formula for its speed."""
     frames = _LARGEST_BATCH_SECONDS / max(point.frame_seconds, 1e-8)
-    return 1 << int(math.log2(max(frames, _TILE_FRAMES)))
+    return 1 << int(math.log2(max(frames, TILE)))
 
 
 def simulate(

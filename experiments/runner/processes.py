@@ -22,14 +22,11 @@ import loky
 import psutil
 from loky.backend import get_context, resource_tracker
 
+from cachecast.experiments.footprint import IDLE_BYTES, THREAD_COUNTS
 from cachecast.experiments.runner.workers import Outcome, Task, execute, pack
 from cachecast.phy.errors import InputError
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-#: Python, NumPy and Numba, before any simulator.
-_IDLE_BYTES = 250_000_000
+_ONE_THREAD = dict.fromkeys(THREAD_COUNTS, "1")
 _ATTEMPTS = 3
 
 
@@ -44,7 +41,7 @@ class Processes:
         self._idle: list[_Worker] = []
         self._busy: dict[_Worker, tuple[Task, int]] = {}
         self._replies = selectors.DefaultSelector()
-        self.fit(_IDLE_BYTES)
+        self.fit(IDLE_BYTES)
         try:
             while len(self._idle) < self._count:
                 self._idle.append(_Worker())
@@ -92,7 +89,7 @@ class Processes:
             return None
         self._idle.append(worker)
         del self._busy[worker]
-        self.fit(_IDLE_BYTES)
+        self.fit(IDLE_BYTES)
         return task, pickle.loads(reply)
 
     def close(self) -> None:
@@ -118,7 +115,7 @@ def usable_memory() -> int:
         for folder in (group, *group.parents):
             with suppress(OSError, ValueError):
                 limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()))
-    return max(min(limits) - _IDLE_BYTES, 0)
+    return max(min(limits) - IDLE_BYTES, 0)
 
 
 class _Worker:
