@@ -24,7 +24,7 @@ test-avx2: .venv/.installed-dev
 bench: .venv/.installed-dev
 	for name in chain ldpc per_frame codebooks scaling ensembles rare converse searches plans \
 	  runner reports; do \
-	  $(BIN)/python benchmarks/$$name.py || exit; done
+	  $(BIN)/python -m benchmarks.$$name || exit; done
 
 # The study of docs/findings.md. It resumes if it is stopped.
 study: .venv/.installed

@@ -7,11 +7,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from peers import peer_chains
 from threadpoolctl import threadpool_limits
-from timing import best_seconds
 
 import cachecast
+from benchmarks.peers import peer_chains
+from benchmarks.timing import best_seconds
 from cachecast.phy.channel import GaussianChannel
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
 

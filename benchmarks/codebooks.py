@@ -2,9 +2,9 @@
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from timing import best_seconds
 
 import cachecast
+from benchmarks.timing import best_seconds
 
 BITS, BLOCKLENGTH, FRAMES = 16, 64, 32768
 

@@ -1,15 +1,14 @@
 """The time that the converses take: for one row, for a row that shares them, and in a gap curve.
 
-python benchmarks/converse.py [LENGTHS]
+python -m benchmarks.converse [LENGTHS]
 """
 
 import sys
 import time
 from dataclasses import replace
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 from cachecast.experiments.link.lower_bounds import bound_columns
 from cachecast.experiments.study.keys import Setting
 

@@ -1,13 +1,12 @@
 """Speed of the ensembles on one core, through `cachecast.run` and `cachecast.gap`.
 
-python benchmarks/ensembles.py
+python -m benchmarks.ensembles
 """
 
 from functools import partial
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 
 THREE_USERS = cachecast.Study(subfile_rates=[0.25] * 3, noise=[2, 1, 0.5], cache=0.125)
 FIVE_USERS = cachecast.Study(

@@ -1,14 +1,13 @@
 """The speed of the link under fading, against AWGN. Each runs where it is predicted to have 1e-2.
 
-python benchmarks/fading.py [share of the usual frames]
+python -m benchmarks.fading [share of the usual frames]
 """
 
 import sys
 from dataclasses import replace
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.link.predicted_margin import predicted_margin_db
 

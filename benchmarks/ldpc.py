@@ -1,6 +1,6 @@
 """The whole chain with the 5G code on one core, beside the polar SC chain, and its growth with n.
 
-    python benchmarks/ldpc.py [--scale 1]
+    python -m benchmarks.ldpc [--scale 1]
 
 Each speed is the best of interleaved rounds, and includes design, counting and the results file.
 """
@@ -10,9 +10,8 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 
 # At rate 1/2, Eb/N0 is the power.
 POLAR = cachecast.Study(subfile_rates=[0.5], noise=[1], levels=1, power_db=2.5)

@@ -15,7 +15,8 @@ from importlib.util import find_spec
 
 import numpy as np
 from numpy.typing import NDArray
-from timing import best_seconds
+
+from benchmarks.timing import best_seconds
 
 BLOCKLENGTH = 1024
 MESSAGE_BITS = 512

@@ -2,9 +2,8 @@
 
 import sys
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 from cachecast.experiments.link.point import design_point
 
 THREE_USER = cachecast.Study(subfile_rates=[0.25] * 3, noise=[2, 1, 0.5], cache=1 / 8, margin_db=4)

@@ -1,4 +1,4 @@
-"""How long plans and predictions take, and what whole bits cost: `python benchmarks/plans.py`.
+"""How long plans and predictions take, and what whole bits cost: `python -m benchmarks.plans`.
 
 Each timing is a first call in a new process, imports apart, since plans are remembered.
 """

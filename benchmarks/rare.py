@@ -1,9 +1,9 @@
 """What rare errors cost on one core, in CPU seconds, in the three-user setting.
 
-python benchmarks/rare.py          SC at n = 1024 and 1e-9: a standard error of 10%, and a whole gap
-python benchmarks/rare.py lists    a list of 8 there, with max_errors = 30
-python benchmarks/rare.py gaps     whole gaps at n = 256 and 1e-6, for a list of 8 and for ldpc-5g
-python benchmarks/rare.py steps    annealing with shorter and longer runs than it chooses itself
+python -m benchmarks.rare          SC at n = 1024 and 1e-9: a standard error of 10%, and a whole gap
+python -m benchmarks.rare lists    a list of 8 there, with max_errors = 30
+python -m benchmarks.rare gaps     whole gaps at n = 256 and 1e-6, for a list of 8 and for ldpc-5g
+python -m benchmarks.rare steps    annealing with shorter and longer runs than it chooses itself
 """
 
 import sys
@@ -11,11 +11,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from validate_rare import THREE_USERS, designed, effective_errors, run_to, shown
-
 import cachecast
 from cachecast.experiments.intervals import frame_estimate
 from cachecast.experiments.link.annealed_link import AnnealedLink
+from validation.rare import THREE_USERS, designed, effective_errors, run_to, shown
 
 PLAIN_FRAMES = 8192
 

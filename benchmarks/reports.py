@@ -1,6 +1,6 @@
 """The time of `show` and `plot` on a large results file, from the command line.
 
-python benchmarks/reports.py [POINTS]
+python -m benchmarks.reports [POINTS]
 """
 
 import subprocess
@@ -9,9 +9,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 from cachecast.experiments.storage.store import writing
 
 CURVES = 8

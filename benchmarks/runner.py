@@ -1,6 +1,6 @@
 """What the runner adds to the simulation: workers, checkpoints, the dispatcher and memory.
 
-python benchmarks/runner.py [start interrupt workers checkpoints dispatcher dask memory]
+python -m benchmarks.runner [start interrupt workers checkpoints dispatcher dask memory]
 """
 
 import copy
@@ -17,9 +17,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from timing import best_seconds
 
 import cachecast
+from benchmarks.timing import best_seconds
 from cachecast.experiments.footprint import THREAD_COUNTS
 from cachecast.experiments.link.designer import Designer
 from cachecast.experiments.runner.batches import Batch, simulate

@@ -8,9 +8,8 @@ import tempfile
 import time
 from dataclasses import replace
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 from cachecast.experiments.link.point import design_point
 
 

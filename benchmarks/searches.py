@@ -1,13 +1,12 @@
 """Time of `solve` and of `demand = "hardest"` for the ensembles, each beside a plain gap.
 
-python benchmarks/searches.py
+python -m benchmarks.searches
 """
 
 from functools import partial
 
-from timing import best_seconds
-
 import cachecast
+from benchmarks.timing import best_seconds
 
 THREE_USERS = cachecast.Study(
     subfile_rates=[0.25] * 3,

@@ -6,7 +6,7 @@ A block of k unknown bits fails with probability Q(z) at the SNR for which
 
 The bend stands for the way in which the curve flattens towards an error floor. The shift, the
 offset, ln slope and ln bend are each a weighted sum of the code's features, some of them multiplied
-by the channel's `tail_gain`. The script `benchmarks/ldpc_fit.py` finds the weights.
+by the channel's `tail_gain`. The script `fitting/ldpc_fit.py` finds the weights.
 """
 
 import functools

@@ -1,7 +1,7 @@
 """The rules that choose between int16 and float32 LLRs for a polar decoder.
 
 int16 is used wherever its error rates match float32's, which takes steps that are fine enough and
-a range that is wide enough. `benchmarks/precision.py` measures both limits. The rules look only at
+a range that is wide enough. `validation/precision.py` measures both limits. The rules look only at
 the code and the study's channel, so a frame's result never depends on its batch.
 
 A level's *magnitude* is the root mean square of its LLRs, in nats.

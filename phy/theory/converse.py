@@ -28,7 +28,7 @@ _SHORTLIST = 16
 
 @dataclass(frozen=True)
 class Quadrature:
-    """How finely the integrals are taken. benchmarks/validate_converse.py checks the defaults."""
+    """How finely the integrals are taken. validation/converse.py checks the defaults."""
 
     walks: int = 2048
     #: The nodes of the integral over frames, for an average power.

@@ -3,7 +3,7 @@
 SC wants the positions whose first decision is safest. A list can undo a wrong first decision, and
 is then limited by the code's distance, so it wants positions whose rows are heavy. The ranking
 here is a geometric mean of the two.
-benchmarks/list_design.py fits the constants.
+fitting/list_design.py fits the constants.
 """
 
 import dataclasses

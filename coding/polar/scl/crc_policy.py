@@ -29,7 +29,7 @@ _WORST_RATE = 1e-2
 _MOST_PASSES = 1 / 64
 _SHORT_LISTS = (8, 32)
 #: A code made for a long list errs up to about this much more under SC, or under a short list, than
-#: the code made for that decoder. benchmarks/list_fit.py and list_design.py measure them.
+#: the code made for that decoder. fitting/list_fit.py and list_design.py measure them.
 SC_MISFIT = 1.4
 LIST_MISFIT = 1.15
 #: CRC bits that may be added, per message bit, to let SC go first: at most 0.1 dB.
@@ -38,7 +38,7 @@ _SPEED_SHARE = 1 / 64
 _LEAST_ERROR = 1e-12
 #: A layer outside the sizes that the CRC's rule was fitted to counts as the nearest of them.
 _FEWEST_BITS, _MOST_BITS = 32, 2048
-#: The weights of `crc_terms`. benchmarks/list_fit.py fits them to the longest CRC that is predicted
+#: The weights of `crc_terms`. fitting/list_fit.py fits them to the longest CRC that is predicted
 #: to need at most 0.015 dB more than the best one, since a longer CRC decodes faster.
 CRC_RULE = (-6.97, 2.2, 1.182, -0.326, 0.261, 0.018)
 

@@ -35,7 +35,7 @@ class Fit(NamedTuple):
     steepening: float
 
 
-#: benchmarks/list_fit.py fits these to a table of measured error rates.
+#: fitting/list_fit.py fits these to a table of measured error rates.
 FITTED = Fit(
     intercept=(-0.23, -0.128, -0.952),
     intercept_per_list_bit=(-1.047, 0.059, -0.144, 0.339),

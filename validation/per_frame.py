@@ -1,6 +1,6 @@
 """The per-frame power limit: what it costs, and SC's rare-event sampler under it and under TDMA.
 
-python benchmarks/validate_per_frame.py [costs | plain | predictions | coverage]...
+python -m validation.per_frame [costs | plain | predictions | coverage]...
 
 Each part takes a few minutes on one core.
 """
@@ -8,12 +8,11 @@ Each part takes a few minutes on one core.
 import sys
 import time
 
-from validate_rare import FIVE_USERS, THREE_USERS, designed, run_to, shown
-
 import cachecast
 from cachecast.experiments.intervals import frame_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
+from validation.rare import FIVE_USERS, THREE_USERS, designed, run_to, shown
 
 LIMITED, TDMA = {"power_constraint": "per-frame"}, {"access": "tdma"}
 THREE_USER = cachecast.Study(**THREE_USERS, blocklength=256)

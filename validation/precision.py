@@ -1,6 +1,6 @@
 """Frame errors with int16 LLRs against those with float32, on the same frames.
 
-    python benchmarks/precision.py sc lists users limits
+    python -m validation.precision sc lists users limits
 
 `sc` and `lists` cover one link at many lengths and rates, and `users` the named settings. There
 the rules of coding/polar/precision.py choose the type. `limits` forces SC's range, from too narrow

@@ -1,6 +1,6 @@
 """Fit the LDPC predictors' error curves to the tables of `ldpc_measure.py`.
 
-    python benchmarks/ldpc_fit.py
+    python -m fitting.ldpc_fit
 
 It rewrites the weights in coding/ldpc/, and prints how far the curves miss the SNR of codes that
 were left out of the fit. New weights change the power allocation, and so need a new revision.
@@ -10,7 +10,6 @@ import functools
 from pathlib import Path
 
 import numpy as np
-from ldpc_measure import later_layers
 from scipy.optimize import least_squares
 from scipy.special import ndtri
 
@@ -19,6 +18,7 @@ from cachecast.coding.ldpc.channel_quality import equivalent_channel, mean_bit_s
 from cachecast.coding.ldpc.error_curve import curve_terms, weights_path
 from cachecast.coding.ldpc.segmentation import Segmentation
 from cachecast.phy.broadcast import LayerShape
+from fitting.ldpc_measure import later_layers
 
 #: Points with fewer errors, or a higher error rate, are left out.
 FEWEST_ERRORS, HIGHEST_RATE = 5, 0.5
@@ -92,9 +92,7 @@ def fit_weights(points):
 def main():
     for fit in ("5g", "baseline"):
         points = read_points(fit)
-        header = (
-            "Made by benchmarks/ldpc_fit.py. A row for each feature: shift, offset, slope, bend."
-        )
+        header = "Made by fitting/ldpc_fit.py. A row for each feature: shift, offset, slope, bend."
         np.savetxt(weights_path(fit), fit_weights(points).T, fmt="%8.4f", header=header)
         misses = np.empty(len(points))
         for fold in range(FOLDS):

@@ -1,9 +1,9 @@
 """Checks of the link under Rayleigh fading that take too long for the tests. They count errors.
 
-python benchmarks/validate_fading.py predictions [blocklength] [errors]
-python benchmarks/validate_fading.py decoders [blocklength] [errors]
-python benchmarks/validate_fading.py sampler [blocklength] [errors]
-python benchmarks/validate_fading.py floor [blocklength] [errors]
+python -m validation.fading predictions [blocklength] [errors]
+python -m validation.fading decoders [blocklength] [errors]
+python -m validation.fading sampler [blocklength] [errors]
+python -m validation.fading floor [blocklength] [errors]
 """
 
 import itertools

@@ -1,7 +1,7 @@
 """Measure the error rates of many random LDPC codes, to which `ldpc_fit.py` fits the predictors.
 
-    python benchmarks/ldpc_measure.py 5g > benchmarks/ldpc_curves_5g.csv
-    python benchmarks/ldpc_measure.py baseline > benchmarks/ldpc_curves_baseline.csv
+    python -m fitting.ldpc_measure 5g > fitting/ldpc_curves_5g.csv
+    python -m fitting.ldpc_measure baseline > fitting/ldpc_curves_baseline.csv
 
 Each code is one layer with one listener, who knows the row. The two take some 15 minutes in all.
 A rerun will not repeat the counts of the baseline or of the first 330 5G codes: they come from
@@ -147,7 +147,7 @@ def measure_baseline(matrix, snr, seed):
     """The counts of the baseline's all-zero word as BPSK.
 
     CommPy would take hours, so our decoder stands in, with half as many iterations, since a layered
-    iteration does the work of two flooding ones. `validate_ldpc.py` checks the result on CommPy.
+    iteration does the work of two flooding ones. `validation/ldpc.py` checks the result on CommPy.
     """
     checks = SparseRows.stack([np.flatnonzero(row)[np.newaxis] for row in matrix])
     length = matrix.shape[1]

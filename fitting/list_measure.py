@@ -1,6 +1,6 @@
 """Measure the error rates of list decoding, to which `list_fit.py` fits the predictor.
 
-    python benchmarks/list_measure.py [PATTERN]...
+    python -m fitting.list_measure [PATTERN]...
 
 It adds to list_errors.csv the cases that it lacks, or those of them that match a pattern such as
 "*1e-09". A case is a link at the power predicted for some error rate, and gives a row for each
@@ -16,13 +16,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from validate_rare import FIVE_USERS, THREE_USERS, designed
 
 from cachecast.coding.polar.sc.predictor import code_log_union_bounds
 from cachecast.coding.polar.scl.construction import construct_for_list, is_biorthogonal
 from cachecast.coding.polar.scl.predictor import list_model, log_unions
 from cachecast.experiments.link.designer import Designer
 from cachecast.phy.kernels.tile import TILE
+from validation.rare import FIVE_USERS, THREE_USERS, designed
 
 TABLE = Path(__file__).with_name("list_errors.csv")
 MODEL = ("list_size", "bits", "crc_bits", "blocklength", "levels", "interference_share")

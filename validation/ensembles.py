@@ -1,6 +1,6 @@
 """The long checks of the ensembles, of importance sampling and of the gap search.
 
-python benchmarks/validate_ensembles.py [explicit | link | gaps | lengths | coverage]...
+python -m validation.ensembles [explicit | link | gaps | lengths | coverage]...
 
 The status is 1 if a check fails.
 """

@@ -1,6 +1,6 @@
 """The LDPC codes against published error rates, against CommPy and against their predictors.
 
-python benchmarks/validate_ldpc.py [PART]...
+python -m validation.ldpc [PART]...
 
 The parts are published, deep, sum_product, gaps, rare_gaps, row, long_gap and baseline.
 """
@@ -9,7 +9,6 @@ import functools
 import sys
 
 import numpy as np
-from ldpc_measure import power_under
 from scipy.optimize import brentq
 
 import cachecast
@@ -21,6 +20,7 @@ from cachecast.coding.ldpc.threshold import threshold_snr
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.constellation import pam_amplitudes
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
+from fitting.ldpc_measure import power_under
 
 THREE_USER = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125}
 #: The power that it needs as n grows without bound.

@@ -1,7 +1,7 @@
 """The table behind the construction of polar codes for lists, and the fit to it.
 
-python benchmarks/list_design.py measure   writes list_design.csv, in about two minutes
-python benchmarks/list_design.py fit       prints the fitted constants beside those in use
+python -m fitting.list_design measure   writes list_design.csv, in about two minutes
+python -m fitting.list_design fit       prints the fitted constants beside those in use
 
 Each case is one layer at the power for a predicted error rate of 2e-2. One choice at a time is
 moved from its default, and every variant decodes the same noise with the full list. The values
@@ -18,7 +18,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import brentq, brute
-from validate_codes import count, one_link, wrong_frames
 
 from cachecast.coding.polar.construction import construct
 from cachecast.coding.polar.scl import construction, crc_policy
@@ -26,6 +25,7 @@ from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
 from cachecast.coding.polar.scl.construction import distance_share, list_scores, with_crc
 from cachecast.coding.polar.scl.family import ListPolarFamily
 from cachecast.coding.polar.scl.predictor import log_biorthogonal_error
+from validation.lists import count, one_link, wrong_frames
 
 TABLE = Path(__file__).with_name("list_design.csv")
 CASE = ("blocklength", "bits", "levels", "list_size")

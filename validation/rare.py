@@ -1,6 +1,6 @@
 """The rare-event samplers against plain frames, against each other, and over many seeds.
 
-python benchmarks/validate_rare.py [PART]... [NAME]
+python -m validation.rare [PART]... [NAME]
 
 The parts are sc, lists, ldpc, codebooks, deep, predictions and coverage.
 A NAME keeps only the cases whose names contain it.
@@ -10,14 +10,13 @@ import math
 import sys
 from dataclasses import replace
 
-from shift_mixture import mixture_estimate
-
 from cachecast.experiments.intervals import equivalent_plain_run, frame_estimate, user_estimate
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.link.predicted_margin import predicted_margin_db
 from cachecast.experiments.runner.batches import BatchRule, largest_batch
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.tally import Tally
+from validation.shift_mixture import mixture_estimate
 
 THREE_USERS = {"subfile_rates": (0.25,) * 3, "noise": (2.0, 1.0, 0.5), "cache": 0.125}
 FIVE_USERS = {"subfile_rates": (1 / 16,) * 5, "noise": (2, 1.6, 1.2, 0.8, 0.4), "cache": 1 / 32}

@@ -1,14 +1,12 @@
 """Polar codes against published error rates, and the gaps of list decoding beside its predictor.
 
-python benchmarks/validate_codes.py [published | gaps | sizes | lengths | deep | adaptive]...
+python -m validation.lists [published | gaps | sizes | lengths | deep | adaptive]...
 """
 
 import math
 import sys
 
 import numpy as np
-import polar
-from polar import SETTINGS
 
 from cachecast.coding.polar.construction import construct
 from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
@@ -18,6 +16,8 @@ from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.channel import GaussianChannel
 from cachecast.phy.code_interface import Codec, LayerSetting, Variant
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
+from validation import polar
+from validation.polar import SETTINGS
 
 #: aff3ct/error_rate_references, (2048, 1024) with CRC-32: list size, Eb/N0 in dB, frame error rate.
 PUBLISHED = [(8, 1.5, 3.59e-2), (8, 2.0, 7.49e-4), (32, 1.5, 8.74e-3)]

@@ -1,6 +1,6 @@
 """Kill `run` and `gap` at random moments, resume them, and compare with unbroken runs.
 
-    python benchmarks/kills.py [KILLS] [SEED]
+    python -m validation.kills [KILLS] [SEED]
 
 The runs save as often as they can, so that many kills land inside a checkpoint. Most are SIGKILL
 to the main process alone, which its workers must notice; the rest are Ctrl-C and SIGTERM to all.

@@ -1,6 +1,6 @@
 """Fit the list predictor to the table of `list_measure.py`, and the CRC's length to the predictor.
 
-    python benchmarks/list_fit.py
+    python -m fitting.list_fit
 
 It prints the constants of coding/polar/scl/predictor.py and crc_policy.py beside those in use, and
 how far the predictor misses the cases that were left out of the fit. The CRC's rule follows the
@@ -12,13 +12,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from list_measure import LINKS, MODEL, read_table
 from scipy.optimize import brentq, least_squares
-from validate_codes import one_link
 
 from cachecast.coding.polar.scl.crc_policy import CRC_RULE, SC_MISFIT, crc_terms
 from cachecast.coding.polar.scl.predictor import FITTED, Fit, ListModel, log_list_errors
 from cachecast.phy.code_interface import Variant
+from fitting.list_measure import LINKS, MODEL, read_table
+from validation.lists import one_link
 
 #: The model's own error, in ln(error rate), at a rate of 1e-2. It is twice that at 1e-8, and
 #: twice that again at `FEW_BITS`, where a code's few lightest words decide its errors.

@@ -1,6 +1,6 @@
 """Check that the converse never reads high: random cases against a much finer quadrature.
 
-python benchmarks/validate_converse.py [CASES]
+python -m validation.converse [CASES]
 """
 
 import math
