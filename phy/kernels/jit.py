@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import platformdirs
 from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -85,9 +86,9 @@ def _source_digest(path: Path) -> str:
 def _candidate_folders() -> Iterator[Path]:
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR, "cachecast")
-    chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
     with suppress(RuntimeError):  # There may be no home folder.
-        yield Path(chosen or Path.home() / ".cache", "cachecast")
+        yield platformdirs.user_cache_path("cachecast", appauthor=False).expanduser()
+    # Compute nodes often have a read-only home, and every worker of every run would compile.
     with suppress(OSError):
         user = os.getuid() if hasattr(os, "getuid") else 0
         shared = Path(tempfile.gettempdir(), f"cachecast-kernels-{user}")
