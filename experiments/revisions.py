@@ -8,34 +8,35 @@ To raise a revision, append a record. Never edit the number or the scope of a re
 that users hold depend on both.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cachecast.experiments.code_registry import code_record
-
-#: The study keys by which a record may choose its settings. `sampling` is not one of them, since a
-#: gap search may measure its points with another sampling than its own.
-SCOPE_KEYS = (
-    "scheme", "layering", "code", "blocklength", "list_size", "levels", "power_constraint",
-    "error_event",
-)  # fmt: skip
+from cachecast.experiments.code_registry import code_record, name_of
 
 Keys = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Revision:
-    """One change of counts."""
+    """One change of counts.
+
+    Its two tests see a vector as a tuple, and a scheme, code or channel as its name.
+    """
 
     number: int
     #: What changed, as a clause that users read: "the noise has a new generator". For a correction
     #: it says what was wrong before.
     reason: str
-    #: Whether it changed the counts of a setting or row with these values of `SCOPE_KEYS`.
+    #: Whether it changed the counts of a setting with these keys. It is asked of stored rows too,
+    #: so it may read any study key but the power, the stop limits and a search's target and
+    #: precision. A search may measure its points with another `sampling` than its own.
     applies_to: Callable[[Keys], bool]
-    #: Whether the earlier counts were wrong, and not merely drawn in another way.
-    corrects: bool = False
+    #: Whether the earlier counts were wrong, and not merely drawn in another way. If only some
+    #: were, it is a test of a stored row within `applies_to`, which may read any column. A column
+    #: that the row's table lacks is None, as a gap's `sampler` is. A search is also wrong if one of
+    #: its points is.
+    corrects: bool | Callable[[Keys], bool] = False
 
 
 def has_waveform(keys: Keys) -> bool:
@@ -74,11 +75,36 @@ REVISIONS: tuple[Revision, ...] = (
 
 def revisions_of(keys: Keys) -> list[Revision]:
     """The records that apply to a setting or a row, oldest first."""
-    scope = {name: keys[name] for name in SCOPE_KEYS}
+    scope = _Uniform(keys)
     return [revision for revision in REVISIONS if revision.applies_to(scope)]
 
 
-def erratum(keys: Keys, number: int) -> str | None:
-    """What was wrong with the results of revision `number` for these keys; None if nothing was."""
-    later = (revision for revision in revisions_of(keys) if revision.number > number)
-    return "; ".join(revision.reason for revision in later if revision.corrects) or None
+def erratum(row: Keys) -> str | None:
+    """What has been found wrong with a stored row since its revision; None if nothing has."""
+    columns, number = _Uniform(row), row["revision"]
+    reasons = (
+        revision.reason
+        for revision in REVISIONS
+        if revision.number > number and revision.corrects and revision.applies_to(columns)
+        if revision.corrects is True or revision.corrects(columns)
+    )
+    return "; ".join(reasons) or None
+
+
+class _Uniform(Keys):
+    """A setting's keys or a row's columns, in the one form that a record's tests see."""
+
+    def __init__(self, values: Keys) -> None:
+        self._values = values
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._values[name]
+        if isinstance(value, list):
+            return tuple(value)
+        return name_of(value) if hasattr(value, "revision") else value
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)

@@ -1,3 +1,3 @@
 """The version of the software, which every row of results records."""
 
-VERSION = "0.1.0"
+VERSION = "0.3.0"

@@ -11,6 +11,7 @@ import h5py
 
 from cachecast.experiments.storage.hdf5_reader import Reader
 from cachecast.experiments.storage.schema import TABLES
+from cachecast.experiments.storage.upgrade import stored_name
 
 #: What we write, and what HDF5 adds for dimension scales.
 _ATTRIBUTES = {"long_name", "units", "_FillValue", "dtype"}
@@ -35,7 +36,8 @@ def _our_paths(format_version: int) -> set[str]:
     for table, (row_dimension, schema) in TABLES.items():
         paths |= {f"/{table}", f"/{row_dimension}"}
         for name, column in schema.items():
-            paths |= {f"/{table}/{each}" for each in (name, *column.dimensions)}
+            stored = stored_name(name, format_version)
+            paths |= {f"/{table}/{each}" for each in (stored, *column.dimensions)}
             if format_version == 1:
                 paths |= {f"/text/{table}_{name}", *(f"/{each}" for each in column.dimensions)}
     return paths

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cachecast.experiments.storage.hdf5_writer import FORMAT_VERSION, STUDIES, Contents, checksum
 from cachecast.experiments.storage.schema import TABLES
 from cachecast.experiments.storage.table import Column, Table
-from cachecast.experiments.storage.upgrade import upgrade
+from cachecast.experiments.storage.upgrade import add_errata, stored_name, upgrade
 from cachecast.phy.input_errors import InputError
 
 _DTYPE_KINDS = {float: "f", int: "i", bool: "b", str: "S"}
@@ -47,6 +47,7 @@ class Reader:
         studies = self._column(self.file, "studies", STUDIES).tolist()
         tables = {name: self._table(name) for name in TABLES}
         _check_counts(tables)
+        add_errata(tables)
         if self.version == 1:
             # It has no checksums of its own, but edited counts no longer give the stored rates.
             self.edited += _counts_unlike_their_rates(tables["points"])
@@ -61,8 +62,9 @@ class Reader:
         arrays = {}
         for name, column in schema.items():
             optional = column.nullable or column.if_absent is not None
-            if name in present or f"/{table}/{name}" in self._copies or not optional:
-                arrays[name] = self._column(group, name, column)
+            stored = stored_name(name, self.version)
+            if stored in present or f"/{table}/{stored}" in self._copies or not optional:
+                arrays[name] = self._column(group, stored, column)
             else:
                 # The file was written before this column was added.
                 arrays[name] = np.repeat(column.pack([column.if_absent]), rows, axis=0)

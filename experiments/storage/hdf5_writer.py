@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from cachecast.experiments.storage.schema import TABLES
 from cachecast.experiments.storage.table import Column, Table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STUDIES = Column(str, "text of a study")
 
 _CHUNK_BYTES = 2**20

@@ -101,6 +101,9 @@ class Table:
     def __iter__(self) -> Iterator[str]:
         return iter(self._arrays)
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._arrays
+
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self._arrays:
             raise KeyError(f"no column {name!r}; there are {', '.join(self._arrays)}")
@@ -111,6 +114,10 @@ class Table:
 
     def _repr_html_(self) -> str:
         return table_html(self)
+
+    def set(self, name: str, array: NDArray[Any]) -> None:
+        """Replace one of the columns."""
+        self._arrays[name] = array
 
     def take(self, indices: ArrayLike) -> "Table":
         """The rows at `indices`, or where a boolean mask is true."""

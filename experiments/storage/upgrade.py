@@ -1,24 +1,35 @@
 """What today's cachecast knows about a stored table that its writer did not."""
 
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cachecast.experiments import revisions
-from cachecast.experiments.storage.schema import STUDY_KEYS
+from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Table
 
 Arrays = dict[str, NDArray[Any]]
 
+#: The columns that formats 1 and 2 call by another name, and that name.
+_NAMES_BEFORE_FORMAT_3 = {
+    "predicted_gap_db": "design_gap_db",
+    "gaussian_normal_gap_db": "predicted_gap_db",
+}
+
+
+def stored_name(column: str, format_version: int) -> str:
+    """What a file of that format calls the column."""
+    return _NAMES_BEFORE_FORMAT_3.get(column, column) if format_version < 3 else column
+
 
 def upgrade(table: str, arrays: Arrays, format_version: int) -> Arrays:
     """The columns of one of the file's tables, as this release would have written them."""
-    if table == "marks":
+    if table == "marks" or format_version > 1:
         return arrays
-    derived: Arrays = {"erratum": _errata(arrays)}
-    if format_version > 1:
-        return arrays | derived
+    derived: Arrays = {}
     # All its rows are of revision 1, in which a row's hash is its base key.
     own_key = arrays["point_key" if table == "points" else "gap_id"]
     derived["base_key"] = _where_null(arrays["base_key"], own_key)
@@ -68,12 +79,40 @@ def _checked_intervals(arrays: Arrays, prefix: str) -> Arrays:
     return {f"{prefix}error_low": low, f"{prefix}error_high": high}
 
 
-def _errata(arrays: Arrays) -> NDArray[np.str_]:
-    """For each row, what has been found wrong with its revision."""
-    scopes = Table({name: arrays[name] for name in revisions.SCOPE_KEYS}, STUDY_KEYS).rows()
-    errata = map(revisions.erratum, scopes, arrays["revision"].tolist())
-    # A later release may have written an erratum that we do not know.
-    return _where_null(np.array([text or "" for text in errata], str), arrays["erratum"])
+def add_errata(tables: Mapping[str, Table]) -> None:
+    """Give each row what has been found wrong with it. A search rests on its points."""
+    of_search: dict[str, str] = {}
+    for name in "points", "gaps", "solutions":
+        table, errata = tables[name], []
+        column = functools.cache(table.values)
+        for number, gap_id in enumerate(column("gap_id")):
+            text = revisions.erratum(_StoredRow(table, column, number))
+            # A later release may have written an erratum that we do not know.
+            text = text or column("erratum")[number]
+            if name != "points":
+                text = text or of_search.get(gap_id)
+            elif text:
+                of_search.setdefault(gap_id, text)
+            errata.append(text or "")
+        table.set("erratum", np.array(errata, str))
+
+
+class _StoredRow(Mapping[str, Any]):
+    """One row of a table, which unpacks only the columns that are asked for."""
+
+    def __init__(self, table: Table, column: Callable[[str], list[Any]], number: int) -> None:
+        self._table, self._column, self._number = table, column, number
+
+    def __getitem__(self, name: str) -> Any:
+        if name in COLUMNS and name not in self._table:
+            return None
+        return self._column(name)[self._number]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._table)
+
+    def __len__(self) -> int:
+        return len(self._table.columns)
 
 
 def _where_null(texts: NDArray[np.str_], otherwise: NDArray[np.str_]) -> NDArray[np.str_]:

@@ -57,7 +57,7 @@ def test_rates_and_intervals_follow_from_the_counts(original):
 
 def test_plain_h5py_reads_it(path):
     with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert file["studies"].asstr()[1] == ONE.text
         for group in file["points"], file["gaps"]:
             for column in (dataset for dataset in group.values() if not dataset.is_scale):
@@ -106,9 +106,9 @@ def test_nothing_in_the_file_trips_the_netcdf_library(path):
 
 def test_a_newer_format_is_refused_by_name(path):
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     for use in lambda: load(path), lambda: run(THREE, output=path, workers=1):
-        with pytest.raises(InputError, match="format_version 3"):
+        with pytest.raises(InputError, match="format_version 4"):
             use()
 
 

@@ -199,6 +199,24 @@ def test_the_per_frame_rows_of_release_1_are_known_to_be_wrong():
     assert ((points["erratum"] != "") == (points["power_constraint"] == "per-frame")).all()
 
 
+def test_an_erratum_reaches_only_the_rows_that_were_wrong(old, release):
+    def one_noisy_user(keys):
+        return keys["noise"] == (1,) and keys["fading"] == "none"
+
+    release(Revision(2, "lost", one_noisy_user, corrects=lambda row: (row["margin_db"] or 0) > 4.5))
+    points = load(old).points
+    wrong = (points["code"] == "polar") & (points["margin_db"] > 4.5)
+    assert wrong.any() and ((points["erratum"] == "lost") == wrong).all()
+    assert returned(run, WATERFALL.replace(margin_db=4), old).points["revision"].tolist() == [1]
+    assert simulated(run, WATERFALL.replace(margin_db=5), old).points["revision"].tolist() == [2]
+
+
+def test_a_search_is_wrong_if_one_of_its_points_is(old, release):
+    release(Revision(2, "lost", has_waveform, corrects=lambda row: row["error_rate"] is not None))
+    gaps = load(old).gaps
+    assert ((gaps["erratum"] == "lost") == (gaps["code"] == "polar")).all()
+
+
 def test_a_row_is_found_across_several_revisions(tmp_path, release):
     path = tmp_path / "a.h5"
     release(FASTER)
