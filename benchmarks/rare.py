@@ -46,7 +46,8 @@ def gap_cost(rounds: int, **keys) -> None:
     results, seconds = timed(search, rounds)
     (gap,) = results.gaps.rows()
     print(
-        f"{keys}: {gap['gap_db']} dB ({gap['stop_reason']}, predicted {gap['design_gap_db']:.2f}) "
+        f"{keys}: {gap['gap_db']} dB ({gap['stop_reason']}, "
+        f"predicted {gap['predicted_gap_db']:.2f}) "
         f"from {len(results.points)} points and {gap['frames']} frames in {seconds:.1f} s",
         flush=True,
     )

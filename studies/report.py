@@ -70,7 +70,7 @@ def unavoidable(random):
         "gap, measured": [row["gap_db"] for row in rows],
         "forced on these layers": [row["converse_gap_db"] for row in rows],
         "forced on any scheme": [row["converse_power_db"] - asymptote_db(row) for row in rows],
-        "gap by the normal approximation": [row["predicted_gap_db"] for row in rows],
+        "gap by the normal approximation": [row["gaussian_normal_gap_db"] for row in rows],
     }
     print_table("What is unavoidable", HEADINGS, lines)
 

@@ -40,7 +40,7 @@ def gap(gap_db, **columns):
     """A search that converged to 0.05 dB."""
     row = dict.fromkeys(GAPS) | _SETTING | {"target_error": 1e-3, "converged": True}
     row |= {"gap_db": gap_db, "gap_low_db": gap_db - 0.05, "gap_high_db": gap_db + 0.05}
-    row |= {"predicted_gap_db": 0.6 * gap_db, "normal_gap_db": gap_db / 2} | columns
+    row |= {"gaussian_normal_gap_db": 0.6 * gap_db, "normal_gap_db": gap_db / 2} | columns
     power = row["asymptotic_power"] * 10 ** (gap_db / 10)
     return row | {"power": power, "power_db": 10 * math.log10(power)}
 

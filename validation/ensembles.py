@@ -94,7 +94,7 @@ def gaps() -> bool:
             rows = [gap(**keys, code=code, layering=layering)[0] for code, layering in choices]
             found = [row["gap_db"] for row in rows]
             worst = max(worst, *np.subtract(found, earlier))
-            normal = rows[0]["predicted_gap_db"]
+            normal = rows[0]["gaussian_normal_gap_db"]
             print(f"{name:10} n={n:<5}", np.round(found, 2), f"normal approximation {normal:.2f}")
     print(f"at most {worst:.3f} dB above the earlier figures")
     return worst <= 0.05

@@ -107,7 +107,7 @@ def print_gaps(name, code="ldpc-5g", **keys):
         print(
             f"{name:24} n={row['blocklength']:<5} error {row['target_error']:<7g}"
             f"gap {row['gap_db']:.2f} dB ({row['gap_low_db']:.2f} to {row['gap_high_db']:.2f}), "
-            f"predicted {row['design_gap_db']:.2f}, levels {row['layer_levels']}",
+            f"predicted {row['predicted_gap_db']:.2f}, levels {row['layer_levels']}",
             flush=True,
         )
 

@@ -78,7 +78,7 @@ def predictions():
                 (row,) = cachecast.gap(study, workers=1, progress=False).gaps.rows()
                 print(
                     f"{name}, n = {n}, {error:g}: {row['gap_db']:.2f} dB, "
-                    f"predicted {row['design_gap_db'] - row['gap_db']:+.2f} dB off, "
+                    f"predicted {row['predicted_gap_db'] - row['gap_db']:+.2f} dB off, "
                     f"trusted {row['trusted']}, {time.process_time() - start:.0f} s",
                     flush=True,
                 )

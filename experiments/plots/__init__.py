@@ -85,7 +85,7 @@ def _table(
     # A column that only such a table has: points, gaps, solutions, and asymptotic powers.
     points, gaps, solutions, asymptotes = (
         name in table.columns
-        for name in ("margin_db", "design_gap_db", "solved_for", "superposition_bound")
+        for name in ("margin_db", "predicted_gap_db", "solved_for", "superposition_bound")
     )
     if kind in POINT_KINDS:
         suits = points

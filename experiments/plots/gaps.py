@@ -66,7 +66,7 @@ def draw(canvas: Canvas, rows: Sequence[Row], along: str, column: str) -> None:
 def searches(rows: Sequence[Row]) -> list[Row]:
     """The rows in which something is sent. A prediction's gap stands in for a measured one."""
     sending = [
-        row if "gap_db" in row else row | {"gap_db": row["design_gap_db"]}
+        row if "gap_db" in row else row | {"gap_db": row["predicted_gap_db"]}
         for row in rows
         if row["power"] != 0
     ]

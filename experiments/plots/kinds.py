@@ -57,7 +57,7 @@ def draw(canvas: Canvas, rows: Sequence[Row]) -> None:
 def _draw_column(canvas: Canvas, rows: Sequence[Row], x: str, y: str) -> None:
     if is_point(rows[0]) and y in waterfall.RATES:
         waterfall.draw(canvas, rows, x, y)
-    elif "design_gap_db" in rows[0] and y in gaps.ANSWERS:
+    elif "predicted_gap_db" in rows[0] and y in gaps.ANSWERS:
         gaps.draw(canvas, rows, x, y)
     elif y == "answer":
         solutions.draw(canvas, rows, x)
@@ -86,7 +86,7 @@ def _most_precise(searches: Sequence[Row]) -> Sequence[Row]:
 
 def _sweeps_the_network(rows: Sequence[Row], by: str | None) -> bool:
     """Whether these gaps are best drawn against the cache size or the library."""
-    if "design_gap_db" not in rows[0] or tradeoff.replaced_keys(rows):
+    if "predicted_gap_db" not in rows[0] or tradeoff.replaced_keys(rows):
         return False
     networks = max(len(distinct(rows, key)) for key in ("cache", "subfile_rates") if key != by)
     return networks > 1 and networks >= min(len(distinct(rows, "blocklength")), 4)

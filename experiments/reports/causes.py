@@ -18,7 +18,7 @@ def with_causes(row: Row) -> Row:
     from cachecast.experiments.link.any_scheme_bound import asymptotic_bound
 
     theorem_db = decibels(asymptotic_bound(setting_of(row))) if is_awgn(row) else None
-    gap_db = row.get("gap_db", row["design_gap_db"])
+    gap_db = row.get("gap_db", row["predicted_gap_db"])
     return row | {
         "theorem1_db": theorem_db,
         "scheme_db": _less(decibels(row["asymptotic_power"]), theorem_db),

@@ -68,7 +68,7 @@ def gaps_report(rows: Sequence[Row]) -> str:
         "95% interval": interval,
         **_if_known(rows, bound=number("converse_gap_db", form), normal=_normal(form)),
     }
-    design = number("design_gap_db", form)
+    design = number("predicted_gap_db", form)
     if any(design(row) not in ("-", _normal(form)(row)) for row in rows):
         cells["design"] = design
     if len(_stop_reasons(rows)) > 1:
@@ -85,7 +85,7 @@ def finite_report(rows: Sequence[Row]) -> str:
         "power_db": number("power_db", form),
         **_if_known(rows, least_db=number("converse_power_db", form)),
         **_if_known(rows, outage_db=number("outage_power_db", form)),
-        "design": number("design_gap_db", form),
+        "design": number("predicted_gap_db", form),
         **_if_known(rows, bound=number("converse_gap_db", form), normal=_normal(form)),
     }
     notes = [f"Nothing was simulated: power_db is predicted. {_legend(cells)}", *common_notes(rows)]
@@ -181,5 +181,5 @@ def _stop_reasons(rows: Sequence[Row]) -> list[str | None]:
 def _format(rows: Sequence[Row]) -> str:
     """Three decimals where two would hide the precision asked for, or leave a gap one digit."""
     finest = min(row.get("precision_db") or math.inf for row in rows)
-    smallest = min(abs(row.get("gap_db", row["design_gap_db"]) or math.inf) for row in rows)
+    smallest = min(abs(row.get("gap_db", row["predicted_gap_db"]) or math.inf) for row in rows)
     return "z.3f" if finest <= 0.01 or smallest < 0.1 else "z.2f"

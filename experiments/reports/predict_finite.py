@@ -25,7 +25,13 @@ _NAMES = (
     *(name for name in STUDY_KEYS | TARGET_KEYS if name not in _UNUSED),
     *("asymptotic_power", "rounding_db", "lower_bound", "file_bits", "cache_bits"),
     *("owners", "row_bits", "column_bits", *_AT_THE_POWER, "demand_weight", "demands_compared"),
-    *("design_gap_db", "predicted_gap_db", "normal_gap_db", "converse_power_db", "converse_gap_db"),
+    *(
+        "predicted_gap_db",
+        "gaussian_normal_gap_db",
+        "normal_gap_db",
+        "converse_power_db",
+        "converse_gap_db",
+    ),
     *("slot_lengths", "tdma_power", "outage_power_db"),
 )
 #: The columns have the names and the meanings of the gaps table, but the power is predicted.
@@ -59,4 +65,4 @@ def _row(setting: Setting) -> Row:
     if gap_db is None and row["power"]:
         row |= dict.fromkeys(_AT_THE_POWER)
     targets = {name: getattr(setting, name) for name in TARGET_KEYS}
-    return row | targets | compute_references(setting) | {"design_gap_db": gap_db}
+    return row | targets | compute_references(setting) | {"predicted_gap_db": gap_db}

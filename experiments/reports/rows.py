@@ -86,4 +86,4 @@ def is_awgn(row: Row) -> bool:
 def normal_approximation_db(gap: Row) -> float | None:
     """The normal approximation that suits the row's code. Gaussian codebooks have their own."""
     gaussian = gap["code"] in ("gaussian", "gaussian-ensemble")
-    return gap.get("predicted_gap_db" if gaussian else "normal_gap_db")
+    return gap.get("gaussian_normal_gap_db" if gaussian else "normal_gap_db")

@@ -72,7 +72,7 @@ class GapSearch:
             gap_db=self._estimate.gap_db,
             gap_low_db=self._estimate.low_db,
             gap_high_db=self._estimate.high_db,
-            design_gap_db=self._predicted_db,
+            predicted_gap_db=self._predicted_db,
             converged=self._estimate.converged,
             stop_reason=self._stop_reason,
             frames=self._frames_spent(),

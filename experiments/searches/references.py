@@ -19,7 +19,7 @@ def reference_columns(setting: Setting) -> Generator[Call, Any, dict[str, Any]]:
 def compute_references(setting: Setting) -> dict[str, float | None]:
     """The columns by name, in dB. None where one is not defined."""
     return {
-        "predicted_gap_db": predicted_margin_db(setting, setting.target_error, normal=True),
+        "gaussian_normal_gap_db": predicted_margin_db(setting, setting.target_error, normal=True),
         **bound_columns(setting),
         "outage_power_db": outage_power_db(setting),
     }

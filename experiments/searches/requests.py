@@ -80,7 +80,7 @@ class Answer:
     gap_low_db: float | None
     gap_high_db: float | None
     #: By the code's own predictor.
-    design_gap_db: float | None
+    predicted_gap_db: float | None
     converged: bool
     stop_reason: StopReason
     #: Frames that the search has spent.
@@ -88,7 +88,7 @@ class Answer:
     #: Whether the points that carry the answer pass the checks on their weights (trust.py).
     trusted: bool = True
     #: The fields from here on are those of references.py and hardest.py.
-    predicted_gap_db: float | None = None
+    gaussian_normal_gap_db: float | None = None
     normal_gap_db: float | None = None
     converse_gap_db: float | None = None
     converse_power_db: float | None = None

@@ -151,8 +151,10 @@ GAPS = {
     "gap_db": Column(float, "power that meets it, over asymptotic_power", "dB", nullable=True),
     "gap_low_db": Column(float, "lower end of its 95% interval", "dB", nullable=True),
     "gap_high_db": Column(float, "upper end of its 95% interval", "dB", nullable=True),
-    "predicted_gap_db": Column(float, "gap by the normal approximation", "dB", nullable=True),
-    "design_gap_db": Column(float, "gap by the code's own predictor", "dB", nullable=True),
+    "gaussian_normal_gap_db": Column(
+        float, "gap by the normal approximation with the Gaussian dispersion", "dB", nullable=True
+    ),
+    "predicted_gap_db": Column(float, "gap by the code's own predictor", "dB", nullable=True),
     "converged": Column(bool, "the precision was reached"),
     "frames": Column(int, "frames spent on the search", "frame"),
     "max_frames": Column(int, "limit on them", "frame", nullable=True),

@@ -272,7 +272,11 @@ def test_a_wrong_estimate_leaves_an_error_floor_under_the_later_layer():
 def test_gap_reports_that_floor():
     study = cachecast.Study(**ONE_LINK | {"csi_error": 0.1, "blocklength": 32})
     (row,) = cachecast.gap(study, workers=1).gaps.rows()
-    assert (row["stop_reason"], row["gap_db"], row["design_gap_db"]) == ("error_floor", None, None)
+    assert (row["stop_reason"], row["gap_db"], row["predicted_gap_db"]) == (
+        "error_floor",
+        None,
+        None,
+    )
     assert row["converse_power_db"] is row["converse_gap_db"] is row["outage_power_db"] is None
 
 

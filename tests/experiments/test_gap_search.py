@@ -233,7 +233,7 @@ def test_the_gap_falls_as_one_over_root_n_to_the_asymptote():
     answers = [on_the_link(THREE_USERS, blocklength=n)[0] for n in (10**4, 10**6)]
     assert 0 < answers[1].gap_low_db < answers[1].gap_high_db < 0.08
     assert answers[0].gap_db / answers[1].gap_db == pytest.approx(10, rel=0.1)
-    assert answers[1].predicted_gap_db == pytest.approx(answers[1].gap_db, rel=0.05)
+    assert answers[1].gaussian_normal_gap_db == pytest.approx(answers[1].gap_db, rel=0.05)
 
 
 @pytest.mark.parametrize(("layering", "gap_db"), [("per-user", 4.24), ("best", 2.22)])
@@ -266,7 +266,7 @@ def test_each_user_meets_its_own_target_and_one_of_them_only_just(targets):
     again = replace(answer.point.setting, sampling="importance", seed=2)
     tally = design_point(again).simulator().tally(0, 60_000)
     assert max(tally.user_weight_sum / tally.frames / targets) == pytest.approx(1, abs=0.25)
-    assert answer.converse_gap_db < answer.gap_db == pytest.approx(answer.design_gap_db, abs=0.3)
+    assert answer.converse_gap_db < answer.gap_db == pytest.approx(answer.predicted_gap_db, abs=0.3)
 
 
 def test_a_users_many_errors_do_not_end_a_point_while_a_stricter_user_is_uncertain():

@@ -13,6 +13,6 @@ def test_the_search_stays_near_the_answer_and_needs_few_frames():
     )
     results = cachecast.gap(study, workers=1, progress=False)
     (row,) = results.gaps.rows()
-    assert row["converged"] and abs(row["gap_db"] - row["design_gap_db"]) < 0.1
+    assert row["converged"] and abs(row["gap_db"] - row["predicted_gap_db"]) < 0.1
     assert abs(results.points["margin_db"]).max() < 3
     assert results.points["frames"].sum() < 10**6

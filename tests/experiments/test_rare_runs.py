@@ -80,7 +80,7 @@ def test_a_gap_search_turns_to_rare_events_by_itself():
     results = cachecast.gap(study, workers=1)
     (gap,) = results.gaps.rows()
     assert gap["converged"] and gap["trusted"] and gap["frames"] < 100_000
-    assert abs(gap["gap_db"] - gap["design_gap_db"]) < 0.3
+    assert abs(gap["gap_db"] - gap["predicted_gap_db"]) < 0.3
 
 
 def test_a_user_who_cannot_fail_does_not_hide_the_worst_one():

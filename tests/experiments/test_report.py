@@ -84,7 +84,9 @@ def test_wide_sweeps_fit_80_columns():
     points = [
         point(db, rate, **keys, **extreme) for keys in grid for db, rate in [(-99, 0.5), (9, 1e-12)]
     ]
-    gaps = [gap(3, **keys, design_gap_db=2.0, demand=d) for keys in grid for d in ([1, 1], [1, 2])]
+    gaps = [
+        gap(3, **keys, predicted_gap_db=2.0, demand=d) for keys in grid for d in ([1, 1], [1, 2])
+    ]
     for text in (points_report(points), points_report(points[::2]), gaps_report(gaps)):
         assert max(map(len, text.splitlines())) <= 80
 

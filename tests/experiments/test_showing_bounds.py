@@ -58,7 +58,7 @@ def test_predict_finite_gives_what_gap_stores():
     study = Study(**THREE_USER, code="spherical-ensemble", blocklength=256, precision_db=0.3)
     (predicted,) = predict(study.replace(seed=[1, 2]), finite=True).rows()
     (measured,) = cachecast.gap(study, workers=1).gaps.rows()
-    for name in (*BOUNDS, "normal_gap_db", "predicted_gap_db", "design_gap_db", "demand"):
+    for name in (*BOUNDS, "normal_gap_db", "gaussian_normal_gap_db", "predicted_gap_db", "demand"):
         assert predicted[name] == measured[name]
     assert predicted["converse_gap_db"] == pytest.approx(0.51, abs=0.015)
     assert predicted["power_db"] == pytest.approx(measured["power_db"], abs=0.15)
