@@ -5,20 +5,7 @@ from typing import Any
 
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.keys import KEYS
-
-
-def value_text(value: Any) -> str:
-    """A value as a study would spell it. Control characters in a user's name are made visible."""
-    value = getattr(value, "name", value)
-    if value is None:
-        return "-"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(value_text, value))}]"
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+from cachecast.experiments.study.values import value_text as value_text
 
 
 def applies(key: str, row: Row) -> bool:

@@ -8,17 +8,17 @@ from typing import Literal
 
 from cachecast.experiments.code_registry import name_of
 from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.warm_up import warm_up
 from cachecast.experiments.progress import Progress
-from cachecast.experiments.reports.skipped import Skips
 from cachecast.experiments.runner.dispatcher import Dispatcher
 from cachecast.experiments.runner.interrupts import Interrupts
 from cachecast.experiments.runner.jobs import Job, gap_job, row_keys, run_job, solve_job
 from cachecast.experiments.runner.slow_work import SlowWork
+from cachecast.experiments.runner.warm_up import warm_up
 from cachecast.experiments.runner.workers.tasks import Inline, Workers
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.table import Table
 from cachecast.experiments.study.keys import Setting
+from cachecast.experiments.study.skipped import Skips
 from cachecast.phy.input_errors import Impossible
 
 _CHECKPOINT_SECONDS = 3.0

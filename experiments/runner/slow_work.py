@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from cachecast.experiments.progress import rough_duration
-from cachecast.experiments.reports.rows import value_text
 from cachecast.experiments.runner.point_progress import PointProgress
 from cachecast.experiments.runner.workers.tasks import Workers
 from cachecast.experiments.searches.requests import Cost
 from cachecast.experiments.study.keys import Setting, swept_keys
+from cachecast.experiments.study.values import value_text
 
 #: Work that is expected to take less than this is not announced.
 _SLOW_SECONDS = 120.0

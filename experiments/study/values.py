@@ -170,3 +170,17 @@ def choice(value: object, choices: Iterable[str]) -> str:
     near = suggestion(word, choices)
     hint = f"did you mean {near}? The" if near else "the"
     raise InputError(f"{quoted(value)} is not known; {hint} choices are {', '.join(choices)}")
+
+
+def value_text(value: object) -> str:
+    """A value as a study would spell it. Control characters in a user's name are made visible."""
+    value = getattr(value, "name", value)
+    if value is None:
+        return "-"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(value_text, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))

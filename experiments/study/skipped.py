@@ -4,8 +4,8 @@ import sys
 from collections.abc import Sequence
 from functools import cached_property
 
-from cachecast.experiments.reports.rows import value_text
 from cachecast.experiments.study.keys import Setting, swept_keys
+from cachecast.experiments.study.values import value_text
 from cachecast.phy.input_errors import Impossible
 
 
