@@ -9,9 +9,9 @@ from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.labels import axis_label
 from cachecast.experiments.plots.measurements import draw_measurements, mark_on_edge
 from cachecast.experiments.plots.request import ENTRY_KEYS
-from cachecast.experiments.reports.curves import distinct
 from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import distinct
 from cachecast.phy.input_errors import InputError
 
 #: Where the entries of a vector are drawn from. The vector itself may tell curves apart.

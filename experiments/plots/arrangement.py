@@ -15,9 +15,9 @@ from matplotlib.patheffects import withTickedStroke
 
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.labels import label
-from cachecast.experiments.reports.curves import frozen, grouped, varying_keys
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.keys import KEYS
+from cachecast.experiments.tables.curves import frozen, grouped, varying_keys
 from cachecast.phy.input_errors import InputError
 
 MAX_PANELS = 16

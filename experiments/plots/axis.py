@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from cachecast.experiments.plots.labels import axis_label, tick_label
-from cachecast.experiments.reports.curves import distinct, frozen, grouped
 from cachecast.experiments.reports.rows import has_value, is_point, is_solution
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import distinct, frozen, grouped
 from cachecast.phy.input_errors import InputError
 
 #: The columns that give a point's power in dB. Along one curve they differ by constants.

@@ -15,9 +15,9 @@ from matplotlib.lines import Line2D
 
 from cachecast.experiments.plots.fonts import fallback_families
 from cachecast.experiments.plots.request import Request
-from cachecast.experiments.reports.curves import distinct
 from cachecast.experiments.storage.atomic_file import replace_file
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import distinct
 from cachecast.phy.input_errors import InputError
 
 #: Inches: a column of an IEEE paper, and its page.

@@ -29,9 +29,10 @@ from cachecast.experiments.plots.references import (
     theorem_label,
 )
 from cachecast.experiments.plots.request import Request
-from cachecast.experiments.reports.curves import distinct
-from cachecast.experiments.reports.rows import decibels, normal_approximation_db
+from cachecast.experiments.reports.rows import normal_approximation_db
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.cells import decibels
+from cachecast.experiments.tables.curves import distinct
 from cachecast.phy.input_errors import InputError
 
 #: The columns that are a search's answer, and what an axis calls them.

@@ -15,11 +15,11 @@ from cachecast.experiments.plots import (
 from cachecast.experiments.plots.axis import POWER_COLUMNS
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.request import ENTRY_KEYS
-from cachecast.experiments.reports.curves import distinct, grouped, varying_keys
 from cachecast.experiments.reports.rows import is_point, is_solution
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
+from cachecast.experiments.tables.curves import distinct, grouped, varying_keys
 from cachecast.phy.input_errors import InputError
 
 _AXES = {

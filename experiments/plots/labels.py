@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from cachecast.experiments.plots.fonts import drawable
-from cachecast.experiments.reports.curves import distinct
 from cachecast.experiments.reports.rows import applies, as_spelled, is_awgn, value_text
 from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.keys import KEYS
+from cachecast.experiments.tables.curves import distinct
 
 _FORMS = {name: key.label for name, key in KEYS.items() if key.label} | {
     "user": "user {}",

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from cachecast.experiments.plots.arrangement import facet
 from cachecast.experiments.plots.canvas import Canvas
-from cachecast.experiments.reports.curves import grouped, varying_keys
 from cachecast.experiments.reports.rows import is_weighted
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import grouped, varying_keys
 from cachecast.phy.input_errors import InputError
 
 

@@ -19,8 +19,8 @@ from cachecast.experiments.plots.arrangement import (
 from cachecast.experiments.plots.axis import Axis
 from cachecast.experiments.plots.labels import for_awgn
 from cachecast.experiments.plots.request import Request
-from cachecast.experiments.reports.rows import decibels
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.cells import decibels
 
 #: The points (x, y) of a line.
 Points = tuple[tuple[float, float], ...]

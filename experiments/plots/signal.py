@@ -9,10 +9,10 @@ from cachecast.experiments.plots.arrangement import COLOURS, NEUTRAL
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.labels import label
 from cachecast.experiments.plots.layers import typical_point
-from cachecast.experiments.reports.curves import grouped, varying_keys
 from cachecast.experiments.storage.results import Results
 from cachecast.experiments.storage.schema import POINTS
 from cachecast.experiments.storage.table import Row, Table
+from cachecast.experiments.tables.curves import grouped, varying_keys
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.arrays import Samples
 

@@ -10,8 +10,8 @@ from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.labels import as_predicted
 from cachecast.experiments.plots.measurements import draw_measurements, mark_on_edge
 from cachecast.experiments.plots.references import draw_reference
-from cachecast.experiments.reports.curves import distinct
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import distinct
 from cachecast.phy.input_errors import InputError
 
 _LABELS = {

@@ -25,13 +25,13 @@ from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.gaps import at_target, draw_answers, searches
 from cachecast.experiments.plots.labels import axis_label, for_awgn, literal
 from cachecast.experiments.plots.references import ASYMPTOTE_LABEL, theorem_label
-from cachecast.experiments.reports.curves import distinct, frozen, grouped
-from cachecast.experiments.reports.rows import decibels
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS, keys_in
 from cachecast.experiments.study.study import Study
 from cachecast.experiments.study.sweep import file_rate
+from cachecast.experiments.tables.cells import decibels
+from cachecast.experiments.tables.curves import distinct, frozen, grouped
 from cachecast.phy.input_errors import InputError
 
 _NETWORK = ("subfile_rates", "noise", "cache")

@@ -28,14 +28,15 @@ from cachecast.experiments.plots.references import (
     draw_lines,
     draw_reference,
 )
-from cachecast.experiments.reports.curves import distinct, grouped
 from cachecast.experiments.reports.report_parts import is_untrusted
 from cachecast.experiments.reports.row_bounds import setting_of
-from cachecast.experiments.reports.rows import is_awgn, of_event
+from cachecast.experiments.reports.rows import is_awgn
 from cachecast.experiments.reports.users import of_user
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
+from cachecast.experiments.tables.curves import distinct, grouped
+from cachecast.experiments.tables.points import of_event
 from cachecast.phy.input_errors import InputError
 
 #: The columns that this module draws, with their intervals.

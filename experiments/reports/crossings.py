@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from numbers import Real
 from statistics import NormalDist
 
-from cachecast.experiments.reports.curves import distinct, grouped, varying_keys
-from cachecast.experiments.reports.rows import decibels, of_event
 from cachecast.experiments.storage.schema import POINTS, STUDY_KEYS
 from cachecast.experiments.storage.table import Column, Row, Table
+from cachecast.experiments.tables.cells import decibels
+from cachecast.experiments.tables.curves import distinct, grouped, varying_keys
+from cachecast.experiments.tables.points import of_event
 from cachecast.phy.input_errors import InputError
 
 _COLUMNS = {

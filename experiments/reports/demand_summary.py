@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from cachecast.experiments.reports.curves import grouped
 from cachecast.experiments.reports.report_parts import gap_marks, marked, number
-from cachecast.experiments.reports.rows import decibels, value_text
+from cachecast.experiments.reports.rows import value_text
 from cachecast.experiments.reports.text_layout import paragraph, table_text
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.cells import decibels
+from cachecast.experiments.tables.curves import grouped
 
 
 def demand_summary(rows: Sequence[Row], keys: Sequence[str]) -> str:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from cachecast.experiments.reports.curves import distinct, varying_keys
 from cachecast.experiments.reports.demand_summary import demand_notes, demand_summary
 from cachecast.experiments.reports.report_parts import (
     Cell,
@@ -17,6 +16,7 @@ from cachecast.experiments.reports.report_parts import (
 from cachecast.experiments.reports.rows import is_awgn, normal_approximation_db
 from cachecast.experiments.reports.text_layout import paragraph, table_text
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import distinct, varying_keys
 
 _CUT_SHORT = "The search was cut short. Run gap again with the same output, and it goes on."
 #: What to do about each `stop_reason`. Release 1 recorded none.

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from cachecast.experiments.reports.crossings import crossing_rows
-from cachecast.experiments.reports.curves import grouped, varying_keys
 from cachecast.experiments.reports.report_parts import (
     Cell,
     common_notes,
@@ -14,10 +13,12 @@ from cachecast.experiments.reports.report_parts import (
     report,
     warning_marks,
 )
-from cachecast.experiments.reports.rows import is_weighted, of_event
+from cachecast.experiments.reports.rows import is_weighted
 from cachecast.experiments.reports.text_layout import table_text
 from cachecast.experiments.reports.users import of_user
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import grouped, varying_keys
+from cachecast.experiments.tables.points import of_event
 
 #: The error rate at which a waterfall's power is read off.
 CROSSING_ERROR = 1e-2

@@ -12,12 +12,12 @@ from cachecast.coding.caching import bounds
 from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.progress import with_progress
-from cachecast.experiments.reports.curves import distinct
 from cachecast.experiments.storage.table import Column, Row, Table
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS, keys_in
 from cachecast.experiments.study.study import Study, as_study
 from cachecast.experiments.study.unused_keys import settings_for
+from cachecast.experiments.tables.curves import distinct
 from cachecast.phy.input_errors import Impossible, InputError
 
 _NETWORK = {

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from cachecast.experiments.reports.curves import distinct, varying_keys
 from cachecast.experiments.reports.report_parts import number, report
 from cachecast.experiments.reports.rows import value_text
 from cachecast.experiments.reports.text_layout import table_text
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
+from cachecast.experiments.tables.curves import distinct, varying_keys
 
 _HEADINGS = {"lower_bound": "bound", "superposition_bound": "Theorem 2"}
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from cachecast.experiments.reports.curves import distinct, shared_keys
 from cachecast.experiments.reports.rows import is_awgn, is_weighted, value_text
 from cachecast.experiments.reports.text_layout import key_line, paragraph
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import distinct, shared_keys
 
 Cell = Callable[[Row], str]
 

@@ -3,11 +3,11 @@
 import sys
 
 from cachecast.experiments.progress import with_progress
-from cachecast.experiments.reports.curves import frozen
 from cachecast.experiments.storage.schema import GAPS
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in
+from cachecast.experiments.tables.curves import frozen
 from cachecast.phy.input_errors import InputError
 
 _BOUNDS = ("converse_power_db", "converse_gap_db", "normal_gap_db")

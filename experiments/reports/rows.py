@@ -1,6 +1,5 @@
 """What one row of results says: its kind, its channel, and its values as people write them."""
 
-import math
 from typing import Any
 
 from cachecast.experiments.storage.table import Row
@@ -25,29 +24,6 @@ def as_spelled(key: str, row: Row) -> Any:
     if row.get(key) is None and has_value(key, row):
         return next(iter(KEYS[key].reader.words or ()), None)
     return row.get(key)
-
-
-def decibels(power: float | None) -> float | None:
-    """10·log10 of `power`, or None if there is none."""
-    return 10 * math.log10(power) if power and power > 0 else None
-
-
-def of_event(point: Row) -> Row:
-    """`point` with the counts and rates of its `error_event`.
-
-    For "each-user" they are those of the user who fails most often, whatever the users' targets.
-    The prediction is that some user fails, so it is then left out.
-    """
-    if point["error_event"] != "each-user" or not point["frames"]:
-        return point
-    measured = point["user_error_rate"]
-    worst = measured.index(max(measured))
-    rates = {
-        name: point[f"user_{name}"][worst] for name in ("error_rate", "error_low", "error_high")
-    }
-    if point.get("user_trusted"):
-        rates["trusted"] = bool(point["user_trusted"][worst])
-    return point | rates | {"frame_errors": point["user_errors"][worst], "predicted_error": None}
 
 
 def is_point(row: Row) -> bool:

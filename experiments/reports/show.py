@@ -6,18 +6,19 @@ from typing import Literal
 
 from cachecast.experiments.reports.causes import CAUSES, with_causes
 from cachecast.experiments.reports.chosen_columns import choose_columns
-from cachecast.experiments.reports.curves import varying_keys
 from cachecast.experiments.reports.gaps_report import causes_report, gaps_report
 from cachecast.experiments.reports.json_and_csv import csv_text, json_text
 from cachecast.experiments.reports.latex import latex_text
 from cachecast.experiments.reports.points_report import points_report, users_report
 from cachecast.experiments.reports.report_parts import is_untrusted, report
 from cachecast.experiments.reports.row_bounds import with_bounds
-from cachecast.experiments.reports.rows import as_spelled, is_solution, of_event, value_text
+from cachecast.experiments.reports.rows import as_spelled, is_solution, value_text
 from cachecast.experiments.reports.solutions import solutions_report
 from cachecast.experiments.reports.text_layout import table_text
 from cachecast.experiments.reports.users import user_entries
 from cachecast.experiments.storage.table import Row, Table
+from cachecast.experiments.tables.curves import varying_keys
+from cachecast.experiments.tables.points import of_event
 
 Format = Literal["text", "json", "csv", "latex"]
 

@@ -3,7 +3,6 @@
 import decimal
 from collections.abc import Sequence
 
-from cachecast.experiments.reports.curves import grouped, varying_keys
 from cachecast.experiments.reports.report_parts import (
     marked,
     number,
@@ -14,6 +13,7 @@ from cachecast.experiments.reports.report_parts import (
 )
 from cachecast.experiments.reports.text_layout import table_text
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.tables.curves import grouped, varying_keys
 
 _TITLES = {
     "blocklength": "The least blocklength",

@@ -3,10 +3,10 @@
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 
-from cachecast.experiments.reports.curves import grouped
 from cachecast.experiments.reports.rows import as_spelled, value_text
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.keys import KEYS
+from cachecast.experiments.tables.curves import grouped
 
 WIDTH = 80
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cachecast.experiments.reports.chosen_columns import column_named
-from cachecast.experiments.reports.curves import grouped
 from cachecast.experiments.reports.rows import value_text
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.study.toml_reader import read_value
@@ -16,6 +15,7 @@ from cachecast.experiments.study.values import (
     quoted,
     truth,
 )
+from cachecast.experiments.tables.curves import grouped
 from cachecast.phy.input_errors import InputError
 
 #: Columns with their values, or conditions as the command line has them.

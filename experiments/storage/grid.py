@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cachecast.experiments.storage.schema import STUDY_KEYS, TARGET_KEYS, solved_columns
+from cachecast.experiments.storage.schema import STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.table import Table
 from cachecast.experiments.study.keys import KEYS
+from cachecast.experiments.tables.curves import solved_columns
 from cachecast.phy.input_errors import InputError
 
 _MOST_CELLS = 200_000

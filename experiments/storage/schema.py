@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from cachecast.experiments.storage.table import Column, Row
+from cachecast.experiments.storage.table import Column
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, FIRST_KEYS, KEYS
 
@@ -221,14 +221,3 @@ TABLES = {
     "solutions": ("solution", SOLUTIONS),
     "marks": ("mark", SUBTOTALS),
 }
-
-
-def solved_columns(solution: Row) -> list[str]:
-    """The study keys that hold a solution's answer or follow from it, and so were not given."""
-    if solution["solved_for"] == "cache":
-        return ["cache", "cache_size_bits", "user_caches", "cache_split"]
-    if solution["solved_for"] == "file_rate":
-        return ["subfile_rates", "subfile_bits", "cache_split"]
-    # A size that is given in bits fixes its rate only together with the blocklength.
-    rates = {"subfile_bits": "subfile_rates", "cache_size_bits": "cache"}
-    return ["blocklength", "cache_split", *(rates[bits] for bits in rates if solution.get(bits))]

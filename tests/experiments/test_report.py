@@ -10,11 +10,11 @@ from result_rows import gap, point, table
 from scipy import stats
 
 from cachecast.experiments.reports.crossings import crossing_db
-from cachecast.experiments.reports.curves import varying_keys
 from cachecast.experiments.reports.gaps_report import gaps_report
 from cachecast.experiments.reports.json_and_csv import csv_text, json_text
 from cachecast.experiments.reports.points_report import points_report
 from cachecast.experiments.reports.where import select
+from cachecast.experiments.tables.curves import varying_keys
 from cachecast.phy.input_errors import InputError
 
 

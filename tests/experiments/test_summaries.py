@@ -4,7 +4,7 @@ from result_rows import gap, point
 
 from cachecast.experiments.plots.gaps import at_target
 from cachecast.experiments.reports.gaps_report import gaps_report
-from cachecast.experiments.reports.rows import of_event
+from cachecast.experiments.tables.points import of_event
 
 NO_ANSWER = dict.fromkeys(("gap_db", "gap_high_db", "power", "power_db")) | {"converged": False}
 

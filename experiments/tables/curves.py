@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from cachecast.experiments.reports.rows import is_solution
-from cachecast.experiments.storage.schema import solved_columns
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS, keys_in
@@ -88,6 +86,17 @@ def shared_keys(rows: Sequence[Row]) -> Row:
     }
 
 
+def solved_columns(solution: Row) -> list[str]:
+    """The study keys that hold a solution's answer or follow from it, and so were not given."""
+    if solution["solved_for"] == "cache":
+        return ["cache", "cache_size_bits", "user_caches", "cache_split"]
+    if solution["solved_for"] == "file_rate":
+        return ["subfile_rates", "subfile_bits", "cache_split"]
+    # A size that is given in bits fixes its rate only together with the blocklength.
+    rates = {"subfile_bits": "subfile_rates", "cache_size_bits": "cache"}
+    return ["blocklength", "cache_split", *(rates[bits] for bits in rates if solution.get(bits))]
+
+
 def _column(rows: Iterable[Row], key: str) -> list[Any]:
     return [row.get(key) for row in rows]
 
@@ -104,7 +113,7 @@ def _as_given(rows: Sequence[Row]) -> Sequence[Row]:
         derived: Row = {old: None for new, old in _REPLACES.items() if row.get(new) is not None}
         if row.get("demands_compared"):
             derived["demand"] = "hardest"
-        if is_solution(row):
+        if row.get("solved_for"):
             derived |= dict.fromkeys(solved_columns(row))
         given.append(row | derived if derived else row)
     return given
