@@ -44,6 +44,21 @@ def has_waveform(keys: Keys) -> bool:
     return code_record(keys["code"]).has_waveform
 
 
+def _had_wrong_base_graph(row: Keys) -> bool:
+    """Whether a layer got base graph 1 only because its CRC was counted as payload."""
+    if not row["layer_levels"]:
+        return False
+    lengths = row["slot_lengths"] or [row["blocklength"]] * len(row["layer_levels"])
+    sizes = map(sum, zip(row["row_bits"], row["column_bits"], strict=True))
+    for bits, levels, length in zip(sizes, row["layer_levels"], lengths, strict=True):
+        code_rate = bits / (levels * length)
+        if (292 < bits <= 308 and code_rate > 0.67) or (
+            3824 < bits <= 3840 and 0.25 < code_rate <= 0.67
+        ):
+            return True
+    return False
+
+
 REVISIONS: tuple[Revision, ...] = (
     Revision(
         2,
@@ -69,6 +84,12 @@ REVISIONS: tuple[Revision, ...] = (
         "the list decoder's shortcuts could add 3e-10 to any error rate, and its predictor, CRC "
         "and construction were fitted anew",
         lambda keys: (keys["list_size"] or 1) > 1,
+    ),
+    Revision(
+        7,
+        "a 5G layer of 293 to 308 bits, or of 3825 to 3840, had the wrong base graph",
+        lambda keys: keys["code"] == "ldpc-5g",
+        corrects=_had_wrong_base_graph,
     ),
 )
 

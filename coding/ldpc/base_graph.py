@@ -18,6 +18,8 @@ CORE = 4
 #: The first systematic columns, which are never sent.
 PUNCTURED = 2
 MAX_LIFTING_SIZE = 384
+#: The CRC of a transport block of at most 3824 bits (section 7.2.1).
+_SHORT_CRC_BITS = 16
 #: Each lifting size, with the number of its set (Table 5.3.2-1).
 LIFTING_SETS = {
     least << doublings: number
@@ -57,8 +59,13 @@ GRAPH_1, GRAPH_2 = BaseGraph(1, 22, 46), BaseGraph(2, 10, 42)
 
 
 def choose_graph(bits: int, code_rate: float) -> BaseGraph:
-    """Graph 2 for short messages and low rates, and graph 1 otherwise (section 7.2.2)."""
-    if bits <= 292 or (bits <= 3824 and code_rate <= 0.67) or code_rate <= 0.25:
+    """Graph 2 for short messages and low rates, and graph 1 otherwise (section 7.2.2).
+
+    `bits` is B, the transport block with its CRC, and `code_rate` counts all of them. The
+    standard's limits are on the payload A alone. Any payload within them has a CRC of 16 bits.
+    """
+    payload = bits - _SHORT_CRC_BITS
+    if payload <= 292 or (payload <= 3824 and code_rate <= 0.67) or code_rate <= 0.25:
         return GRAPH_2
     return GRAPH_1
 

@@ -60,10 +60,25 @@ def decide(checks, llrs, bits, iterations=50):
     return unslice_bits(decided)[: len(llrs)]
 
 
+def read_table(name):
+    lines = Path(__file__).parents[1].joinpath("data", name).read_text().splitlines()
+    return list(csv.DictReader(line for line in lines if line[0] != "#"))
+
+
+def test_graphs_blocks_lifting_sizes_and_fillers_equal_py3gpps_at_every_limit():
+    cases = read_table("ldpc_5g_sizes.csv")
+    assert len(cases) == 40
+    for case in cases:
+        _, bits, sent, *expected = map(int, case.values())
+        code = Segmentation(sent, bits, 1)
+        graph, size = code.block.graph, code.block.lifting_size
+        fillers = graph.systematic_columns * size - code.block.bits
+        assert [graph.number, code.blocks, size, fillers] == expected, case
+
+
 def test_codewords_equal_those_of_sionna_and_py3gpp():
-    lines = Path(__file__).parents[1].joinpath("data", "ldpc_5g_digests.csv").read_text()
     sizes = {1: set(), 2: set()}
-    for case in csv.DictReader(line for line in lines.splitlines() if line[0] != "#"):
+    for case in read_table("ldpc_5g_digests.csv"):
         length, bits, levels, graph, size, blocks = map(int, list(case.values())[:-1])
         octets = np.frombuffer(hashlib.shake_128(b"message").digest(bits), np.uint8)
         codec = build(LayerShape(length, 0, bits), levels)
@@ -75,8 +90,8 @@ def test_codewords_equal_those_of_sionna_and_py3gpp():
         assert (block.graph.number, block.lifting_size) == (graph, size)
         assert codec.segmentation.blocks == blocks
         sizes[graph].add(size)
-    # The standard has 51 lifting sizes, and never picks graph 1 with the 12 smallest.
-    assert (len(sizes[1]), len(sizes[2])) == (39, 51)
+    # The standard has 51 lifting sizes, and never picks graph 1 with the 13 smallest.
+    assert (len(sizes[1]), len(sizes[2])) == (38, 51)
 
 
 @pytest.mark.kernel

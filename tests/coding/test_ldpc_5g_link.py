@@ -13,6 +13,8 @@ from cachecast.coding.ldpc.channel_quality import bpsk_capacity, equivalent_chan
 from cachecast.coding.ldpc.family import NrLdpcFamily
 from cachecast.experiments.link.designer import Designer
 from cachecast.experiments.link.point import design_point
+from cachecast.experiments.revisions import erratum
+from cachecast.experiments.storage.schema import POINTS
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting, Variant
@@ -32,6 +34,39 @@ def test_published_error_rates_are_met_within_a_tenth_of_a_db(
     keys = one_link(0.5) | CODE | {"blocklength": blocklength, "iterations": 10}
     errors = simulate(frames, **keys, power=10 ** (ebn0_db / 10)).frame_errors
     assert at_0_1_db_more < errors / frames < at_0_1_db_less
+
+
+def test_the_largest_payload_of_graph_2_decodes_at_an_ebn0_of_0_db():
+    """On graph 1, which stops at the rate 1/3 and then repeats, 63% of these frames are wrong."""
+    keys = one_link(3840 / 14400) | CODE | {"blocklength": 14400, "levels": 1}
+    errors = simulate(256, **keys, power=2 * 3840 / 14400).frame_errors
+    assert errors / 256 < 0.018 + spread(0.018, 256)
+
+
+@pytest.mark.parametrize(
+    ("columns", "is_wrong"),
+    [
+        ({"column_bits": [3840]}, True),
+        ({"column_bits": [3824]}, False),
+        ({"column_bits": [3841]}, False),
+        ({"row_bits": [25], "column_bits": [3800]}, True),
+        ({"column_bits": [3840], "blocklength": 15360}, False),
+        ({"column_bits": [3840], "blocklength": 5731}, False),
+        ({"column_bits": [3840], "blocklength": 5731, "layer_levels": [2]}, True),
+        ({"column_bits": [300]}, False),
+        ({"column_bits": [300], "access": "tdma", "slot_lengths": [400]}, True),
+        ({"column_bits": [292], "blocklength": 400}, False),
+        ({"column_bits": [309], "blocklength": 400}, False),
+        ({"row_bits": [0, 0], "column_bits": [8, 3840], "layer_levels": [1, 1]}, True),
+        ({"column_bits": [3840], "layer_levels": None}, False),
+        ({"column_bits": [3840], "code": "polar"}, False),
+    ],
+)
+def test_only_stored_rows_with_a_layer_on_the_wrong_graph_have_the_erratum(columns, is_wrong):
+    setting = Setting(**one_link(0.25) | CODE, blocklength=14400)
+    layers = {"row_bits": [0], "layer_levels": [1], "slot_lengths": None}
+    row = dict.fromkeys(POINTS) | vars(setting) | layers | {"revision": 6} | columns
+    assert ("base graph" in (erratum(row) or "")) == is_wrong
 
 
 @pytest.mark.parametrize(("keys", "margin_db"), [(THREE_USER, 3.1), (FIGURE_4, 3.5)])

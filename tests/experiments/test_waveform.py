@@ -232,7 +232,10 @@ def test_a_key_follows_what_shapes_the_counts_and_nothing_else():
     [(100, 1.3448, 1.4835), (200, 1.4727, 1.5443), (500, 1.5758, 1.6055)],
 )
 def test_spherical_words_lie_between_the_published_bounds(blocklength, achievable, converse):
-    """Polyanskiy, Poor and Verdú's bounds on the rate, as the SPECTRE toolbox plots them."""
+    """Polyanskiy, Poor and Verdú's bounds on the rate, as the SPECTRE toolbox plots them.
+
+    This converse is the one for words of equal power, as spherical words are.
+    """
     keys = {"noise": [1], "power": 10, "blocklength": blocklength, "sampling": "importance"}
     study = cachecast.Study(
         subfile_rates=[[achievable], [converse]], code="spherical-ensemble", max_errors=2500, **keys

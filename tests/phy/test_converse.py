@@ -66,11 +66,11 @@ def test_antipodal_words_meet_the_bound_for_one_bit(n, error):
     assert -0.1 < decibels(bound([Cut(3, 1)], n, error) / antipodal) < 0
 
 
-# The meta-converse at a power of 10 and an error rate of 1e-3, from the SPECTRE toolbox. Shannon's
-# bound in n + 1 dimensions allows a little more.
+# The SPECTRE toolbox's meta-converse for a power of at most 10, at an error rate of 1e-3. Ours is
+# Shannon's sphere-packing bound in n + 1 dimensions, which is tighter by a little over one bit.
 @pytest.mark.parametrize(
     ("n", "shannon", "published"),
-    [(100, 1.4865, 1.4835), (200, 1.5461, 1.5443), (500, 1.6061, 1.6055)],
+    [(100, 1.4865, 1.4990), (200, 1.5461, 1.5524), (500, 1.6061, 1.6087)],
 )
 def test_one_link_agrees_with_the_published_converse(n, shannon, published):
     def surplus(rate):
@@ -78,7 +78,7 @@ def test_one_link_agrees_with_the_published_converse(n, shannon, published):
 
     rate = optimize.brentq(surplus, 1.4, 1.7, xtol=1e-5)
     assert rate == pytest.approx(shannon, abs=5e-4)
-    assert published - 2e-4 < rate < published + 0.004
+    assert published - 1.5 / n < rate < published
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
