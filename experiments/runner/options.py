@@ -7,7 +7,7 @@ from os import PathLike
 from typing import Any
 
 from cachecast.experiments.runner.workers.tasks import Inline, Workers
-from cachecast.experiments.storage.table import check_name
+from cachecast.experiments.study.values import check_name
 from cachecast.phy.input_errors import InputError
 
 _MOST_WORKERS = 1024

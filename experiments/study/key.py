@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cachecast.experiments.storage.table import Column
+from cachecast.experiments.column import Column
 from cachecast.experiments.study.values import exact_number, is_list, plain_text, quoted
 from cachecast.phy.input_errors import InputError
 

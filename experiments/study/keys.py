@@ -12,11 +12,12 @@ from typing import Any, Literal
 
 from cachecast.coding.caching.network import SHARE_TOLERANCE, Network
 from cachecast.experiments.code_registry import CODES
-from cachecast.experiments.storage.table import Column, check_name
+from cachecast.experiments.column import Column
 from cachecast.experiments.study.key import AUTO, Key, Reader, Scope
 from cachecast.experiments.study.values import (
     Count,
     Real,
+    check_name,
     choice,
     plain_name,
     quoted,

@@ -184,3 +184,10 @@ def value_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+
+
+def check_name(name: str) -> None:
+    """Refuse a name for a user's scheme, code or channel that a text column cannot hold."""
+    # The empty string stands for a null, HDF5 ends text at a NUL, and UTF-8 has no surrogates.
+    if not name or any(each == "\0" or "\ud800" <= each <= "\udfff" for each in name):
+        raise InputError(f"the name {name!r} cannot be stored; give plain text that is not empty")

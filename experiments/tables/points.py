@@ -1,6 +1,6 @@
 """The table of points."""
 
-from cachecast.experiments.storage.table import Row
+from cachecast.experiments.column import Row
 
 
 def of_event(point: Row) -> Row:
