@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import cachecast
 from cachecast.coding.caching.network import Network
-from cachecast.coding.caching.plan.bit_layout import in_whole_bits
+from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan
 from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
 

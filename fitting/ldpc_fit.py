@@ -13,10 +13,14 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtri
 
-from cachecast.coding.ldpc import baseline_predictor, predictor
 from cachecast.coding.ldpc.channel_quality import equivalent_channel, mean_bit_snr
-from cachecast.coding.ldpc.error_curve import curve_terms, weights_path
-from cachecast.coding.ldpc.segmentation import Segmentation
+from cachecast.coding.ldpc.nr_code import Segmentation
+from cachecast.coding.ldpc.predictor import (
+    curve_terms,
+    summarize_5g,
+    summarize_baseline,
+    weights_path,
+)
 from cachecast.phy.broadcast import LayerShape
 from fitting.ldpc_measure import later_layers
 
@@ -31,10 +35,10 @@ FOLDS = 5
 def describe(fit, code):
     """A code's summary, its number of blocks, and its levels."""
     if fit == "baseline":
-        return baseline_predictor.summarize(*code), 1, 1
+        return summarize_baseline(*code), 1, 1
     shape, (levels, iterations) = LayerShape(*code[:3]), code[3:]
     blocks = Segmentation(shape.blocklength, shape.bits, levels).blocks
-    return predictor.summarize(shape, levels, iterations), blocks, levels
+    return summarize_5g(shape, levels, iterations), blocks, levels
 
 
 def read_points(fit):

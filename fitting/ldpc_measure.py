@@ -18,13 +18,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cachecast.coding.ldpc.baseline_matrix import parity_checks
-from cachecast.coding.ldpc.baseline_predictor import summarize
 from cachecast.coding.ldpc.channel_quality import equivalent_channel
-from cachecast.coding.ldpc.code_block import SparseRows
-from cachecast.coding.ldpc.decoder import decode
+from cachecast.coding.ldpc.decoder import SparseRows, decode
 from cachecast.coding.ldpc.family import NrLdpcFamily
+from cachecast.coding.ldpc.nr_code import Segmentation
+from cachecast.coding.ldpc.predictor import summarize_baseline
 from cachecast.coding.ldpc.row_placement import row_positions
-from cachecast.coding.ldpc.segmentation import Segmentation
 from cachecast.coding.ldpc.threshold import threshold_snr
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.channel import GaussianChannel
@@ -205,7 +204,7 @@ def curves_of_baseline(numbers):
         length = round(2 ** rng.uniform(5, 13))
         bits = min(max(round(length * (0.035 + 0.95 * rng.beta(0.7, 0.7))), 2), length - 2)
         counts_at = functools.partial(measure_baseline, parity_checks(length, bits, rng))
-        threshold = summarize(length, bits).threshold
+        threshold = summarize_baseline(length, bits).threshold
         print_curve(number, (length, bits), counts_at, 1.1 * threshold, bits, 0.15)
 
 

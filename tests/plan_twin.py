@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cachecast.coding.caching.plan.bit_layout import in_whole_bits
+from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from cachecast.coding.caching.network import Network, choose
 from cachecast.coding.caching.optimize.costs import Costs
+from cachecast.coding.caching.optimize.memory_sharing import overlaps
 from cachecast.coding.caching.optimize.part_sizes import SizeOptimizer
-from cachecast.coding.caching.schemes.memory_sharing import overlaps
 from cachecast.coding.caching.schemes.piggyback import piggyback_applies
 from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers, required_snr
 

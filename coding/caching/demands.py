@@ -12,6 +12,8 @@ Leaders = tuple[int, ...]
 
 #: Up to this many users, a placement may favour some of them, and is tried on every demand.
 MAX_UNEVEN_USERS = 5
+#: The most demands, up to renaming files, that are ever tried one by one.
+MAX_DEMANDS = 5000
 
 
 def leaders_of(requests: Sequence[object]) -> Leaders:

@@ -13,7 +13,7 @@ import numpy as np
 
 from cachecast.coding.custom_code import TiledCodec
 from cachecast.coding.ldpc.baseline_matrix import commpy_code, constant_positions, ldpc_class
-from cachecast.coding.ldpc.baseline_predictor import level_log_error, level_snr
+from cachecast.coding.ldpc.predictor import level_log_error, level_snr
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Codec, Interferer, LayerSetting, Variant
 from cachecast.phy.constellation import (

@@ -7,10 +7,9 @@ import numpy as np
 
 from cachecast.coding.crc import Crc
 from cachecast.coding.ldpc.decoder import decode
-from cachecast.coding.ldpc.encoder import Encoder
 from cachecast.coding.ldpc.gray_pam import GrayDemapper, gray_terms, mean_power, modulate
+from cachecast.coding.ldpc.nr_code import BLOCK_CRC_GENERATOR, Encoder, Segmentation
 from cachecast.coding.ldpc.row_placement import row_positions
-from cachecast.coding.ldpc.segmentation import BLOCK_CRC_GENERATOR, Segmentation
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.constellation import level_channels
 from cachecast.phy.kernels.arrays import Integers, Samples, Words

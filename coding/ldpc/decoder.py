@@ -6,11 +6,14 @@ bits are taken from the first iteration after which they meet every check, so wh
 does not depend on the other frames of its tile.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
-from cachecast.coding.ldpc.code_block import Indices, SparseRows
-from cachecast.phy.kernels.arrays import Samples, Words
+from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.jit import inline, jit
 from cachecast.phy.kernels.llrs import quantize
 from cachecast.phy.kernels.scratch import scratch
@@ -32,6 +35,11 @@ from cachecast.phy.kernels.vector import (
 #: ``[…, 32]`` LLRs in fixed point.
 FixedPoint = NDArray[np.int16]
 
+#: Unsigned, so that a kernel need not allow for negative indices.
+Indices = NDArray[np.uint32]
+#: Stands for a filler bit, or another bit that is known to be zero, in an array of positions.
+ABSENT = -1
+
 #: An LLR of 1 in fixed point.
 _UNIT = 32
 #: With these limits, the LLR of a bit in up to 30 checks cannot overflow. 5G has no more.
@@ -40,6 +48,27 @@ _MAX_CHANNEL = 250 * _UNIT
 #: The c of `_box_plus`: about 0.6, a little under the ln 2 by which large, equal LLRs fall short.
 _SHORTFALL = 20
 _ALL_FRAMES = np.uint32(0xFFFFFFFF)
+
+
+@dataclass(frozen=True)
+class SparseRows:
+    """A binary matrix, whose row i has its ones at ``positions[starts[i] : starts[i + 1]]``."""
+
+    starts: Indices
+    positions: Indices
+
+    @cached_property
+    def max_degree(self) -> int:
+        """The most ones in a row."""
+        return int(np.diff(self.starts).max(initial=0))
+
+    @classmethod
+    def stack(cls, parts: Sequence[Integers]) -> "SparseRows":
+        """From arrays ``[rows, entries]`` of positions. `ABSENT` entries and empty rows go."""
+        degrees = np.concatenate([(part != ABSENT).sum(axis=1) for part in parts])
+        positions = np.concatenate([part[part != ABSENT] for part in parts])
+        starts = np.append(0, np.cumsum(degrees[degrees > 0]))
+        return cls(starts.astype(np.uint32), positions.astype(np.uint32))
 
 
 def decode(checks: SparseRows, iterations: int, llrs: Samples, decided: Words) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cachecast.coding.ldpc.codec import NrLdpcCodec
+from cachecast.coding.ldpc.nr_code import Segmentation
 from cachecast.coding.ldpc.predictor import log_error
-from cachecast.coding.ldpc.segmentation import Segmentation
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
 from cachecast.phy.constellation import pam_amplitudes

@@ -10,8 +10,7 @@ import functools
 
 import numpy as np
 
-from cachecast.coding.ldpc.base_graph import PUNCTURED
-from cachecast.coding.ldpc.segmentation import Segmentation
+from cachecast.coding.ldpc.nr_code import PUNCTURED, Segmentation
 from cachecast.coding.ldpc.threshold import threshold_snr
 from cachecast.phy.kernels.arrays import Integers
 

@@ -17,7 +17,7 @@ from cachecast.coding.ldpc.channel_quality import (
     bpsk_snr,
     level_snrs,
 )
-from cachecast.coding.ldpc.segmentation import Segmentation
+from cachecast.coding.ldpc.nr_code import Segmentation
 from cachecast.phy.kernels.arrays import Floats, Integers
 from cachecast.phy.kernels.jit import inline, jit_allocating
 from cachecast.phy.roots import rising_root

@@ -8,8 +8,7 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
-from cachecast.coding.caching.demands import all_demands, count_demands
-from cachecast.coding.caching.optimize.worst_demand import MAX_DEMANDS
+from cachecast.coding.caching.demands import MAX_DEMANDS, all_demands, count_demands
 from cachecast.experiments.link.designer import Designer
 from cachecast.experiments.link.predicted_margin import predicted_margin_db
 from cachecast.experiments.study.keys import Setting

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
-from cachecast.coding.caching.plan.bit_layout import in_whole_bits
+from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.coding.caching.plan.needed_layers import needed_layers, tdma_power
 from cachecast.coding.caching.plan.plan import rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan

@@ -1,1 +1,1 @@
-"""Choices that minimise the power: memory sharing, whole bits, and the worst demand."""
+"""Memory sharing, and the sizes of its parts that need the least power, in rates and in bits."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from cachecast.coding.caching.demands import Demand
 from cachecast.coding.caching.network import Network
-from cachecast.coding.caching.schemes.memory_sharing import Part
+from cachecast.coding.caching.optimize.memory_sharing import Part
 from cachecast.phy.kernels.arrays import Floats, Integers
 
 LN4 = math.log(4)

@@ -1,13 +1,17 @@
 """A plan in whole bits: linear maps over GF(2), as XORs of bit ranges."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cachecast.phy.broadcast import Broadcast
+from cachecast.coding.caching.network import bits_within
+from cachecast.coding.caching.plan.plan import Plan, rounded_plan
+from cachecast.phy.broadcast import Broadcast, LayerShape
+from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Integers
 
 
@@ -68,3 +72,79 @@ class BitPlan:
         for part in (*self.files, *self.caches, *self.messages, *self.rows, *self.recovery):
             state.update(np.append(part.ranges, part.size).astype("<i8").tobytes())
         return state.hexdigest()
+
+
+#: The last few blocklengths of each plan. A sweep asks for the same ones again and again.
+_recent: WeakKeyDictionary[Plan, dict[int, BitPlan]] = WeakKeyDictionary()
+
+
+def in_whole_bits(plan: Plan, blocklength: int) -> BitPlan:
+    """`plan` rounded to whole bits, and checked again. The caches do not depend on the demand."""
+    known = _recent.setdefault(plan, {})
+    if blocklength not in known:
+        if len(known) >= 16:
+            known.clear()
+        known[blocklength] = _lay_out_bits(rounded_plan(plan, blocklength), blocklength)
+    return known[blocklength]
+
+
+def _lay_out_bits(plan: Plan, blocklength: int) -> BitPlan:
+    """Give every piece and entry its place. Each rate of `plan` must be a multiple of 1/n."""
+    piece_bits = [round(piece.rate * blocklength) for piece in plan.placement.pieces]
+    entry_bits = [piece_bits[xor[0]] for xor in plan.entries]
+    library = _positions(range(len(piece_bits)), piece_bits)
+    sent = [entry for layer in plan.layers for entry in layer.entries]
+    knowledge = [_positions(chain(cache, sent), entry_bits) for cache in plan.caches]
+
+    def from_library(entries: Iterable[int]) -> XorMap:
+        return _xor_map((plan.entries[entry] for entry in entries), library, piece_bits)
+
+    def bits(entries: Iterable[int]) -> int:
+        return sum(entry_bits[entry] for entry in entries)
+
+    for size, held in zip(plan.network.user_caches, map(bits, plan.caches), strict=True):
+        if held > (allowed := bits_within(size, blocklength)):
+            raise Impossible(
+                f"{plan.network.cache_text()} is too small: at blocklength {blocklength} it holds"
+                f" {allowed} bits, and the scheme places {held}"
+            )
+    shapes = (LayerShape(blocklength, bits(layer.row), bits(layer.column)) for layer in plan.layers)
+    return BitPlan(
+        broadcast=Broadcast(plan.network.noise, tuple(shapes), plan.owners, plan.depths),
+        library_bits=sum(piece_bits),
+        files=tuple(_xor_map(zip(wanted), library, piece_bits) for wanted in plan.recovery),
+        caches=tuple(from_library(cache) for cache in plan.caches),
+        messages=tuple(from_library(layer.entries) for layer in plan.layers),
+        rows=tuple(
+            _xor_map(layer.row.values(), knowledge[layer.owner], entry_bits)
+            for layer in plan.layers
+        ),
+        recovery=tuple(
+            _xor_map(recipes.values(), known, entry_bits)
+            for recipes, known in zip(plan.recovery, knowledge, strict=True)
+        ),
+    )
+
+
+def _positions(items: Iterable[int], bits: Sequence[int]) -> dict[int, int]:
+    """Where each item starts when they are laid end to end."""
+    items = list(items)
+    return dict(zip(items, accumulate((bits[item] for item in items), initial=0), strict=False))
+
+
+def _xor_map(
+    xors: Iterable[Sequence[int]], position: Mapping[int, int], bits: Sequence[int]
+) -> XorMap:
+    """The map whose output is `xors` end to end. Ranges that continue each other are joined."""
+    ranges: list[list[int]] = []
+    size = 0
+    for xor in xors:
+        length = bits[xor[0]]
+        for term in xor:
+            source = position[term]
+            if ranges and size - ranges[-1][0] == source - ranges[-1][1] == ranges[-1][2]:
+                ranges[-1][2] += length
+            else:
+                ranges.append([size, source, length])
+        size += length
+    return XorMap(size, np.array(ranges, dtype=np.int64).reshape(-1, 3))

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from cachecast.coding.caching.plan.pieces import Xor
-
+#: An XOR of pieces of one rate, as their indices among the library's pieces.
+Xor = tuple[int, ...]
 #: An XOR as (its block, a mask of that block's pieces).
 Vector = tuple[int, int]
 

@@ -6,14 +6,7 @@ from cachecast.phy.theory.tdma import asymptotic_slots, layer_listeners
 
 def needed_layers(plan: Plan) -> tuple[tuple[int, ...], ...]:
     """Per user, in order: its own layers, and those that its file or its rows come from."""
-    layer_of = {entry: j for j, layer in enumerate(plan.layers) for entry in layer.entries}
-    needed = []
-    for user, recovery in enumerate(plan.recovery):
-        own = [j for j, layer in enumerate(plan.layers) if layer.owner == user]
-        recipes = [*recovery.values(), *(how for j in own for how in plan.layers[j].row.values())]
-        read = {layer_of[entry] for how in recipes for entry in how if entry in layer_of}
-        needed.append(tuple(sorted(read.union(own))))
-    return tuple(needed)
+    return plan.needed_layers
 
 
 def tdma_power(plan: Plan) -> float:

@@ -1,4 +1,7 @@
-"""A placement and one demand's delivery, as data, checked over GF(2)."""
+"""A placement and one demand's delivery, as data, checked over GF(2).
+
+A plan is made of pieces of subfiles, XORs of pieces, and layers of XORs.
+"""
 
 import math
 from bisect import bisect_right
@@ -6,16 +9,73 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, chain
+from typing import Protocol
 
 from cachecast.coding.caching.demands import Demand
-from cachecast.coding.caching.network import SLACK, Network
-from cachecast.coding.caching.plan.gf2 import Blocks, Span, Vector
-from cachecast.coding.caching.plan.pieces import Placement, Xor
+from cachecast.coding.caching.network import SLACK, Network, Subfile
+from cachecast.coding.caching.plan.gf2 import Blocks, Span, Vector, Xor
 from cachecast.phy.input_errors import Impossible, InputError
 from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
 
 #: The entries whose XOR gives something that a user wants.
 Recipe = tuple[int, ...]
+
+
+def braces(numbers: Iterable[int]) -> str:
+    """A set of files or users as the paper writes it."""
+    return "{" + ",".join(map(str, sorted(numbers))) + "}"
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A run of bits of one subfile. `label` tells it from the others; a whole subfile has none."""
+
+    subfile: Subfile
+    label: str
+    rate: float
+
+    def __xor__(self, other: "Piece | frozenset[Piece]") -> "frozenset[Piece]":
+        return frozenset([self]) ^ (frozenset([other]) if isinstance(other, Piece) else other)
+
+    __rxor__ = __xor__
+
+    def __str__(self) -> str:
+        return f"W{braces(self.subfile)}{self.label}"
+
+
+@dataclass(frozen=True)
+class Message:
+    """What one layer carries. The owner is meant to be able to form the row by itself."""
+
+    row: Sequence[Xor]
+    column: Sequence[Xor]
+    #: A user who decodes this layer even if earlier ones already give it all that it wants.
+    addressee: int | None = None
+
+
+class Placement(Protocol):
+    """A library cut into pieces and the caches filled from it, before any demand is known."""
+
+    @property
+    def network(self) -> Network: ...
+
+    @property
+    def pieces(self) -> Sequence[Piece]:
+        """The whole library, subfile by subfile. No piece has rate 0."""
+
+    @property
+    def caches(self) -> Sequence[Sequence[Xor]]:
+        """What each user holds, in the study's order."""
+
+    @property
+    def cache_split(self) -> tuple[float, ...] | None:
+        """The paper's π, for the scheme that has one."""
+
+    def deliver(self, demand: Demand) -> Sequence[Message]:
+        """The layers for this demand, in decoding order. Some may be empty."""
+
+    def in_bits(self, blocklength: int) -> "Placement":
+        """The same scheme with every rate a multiple of 1/n, subfiles up and caches down."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +133,21 @@ class Plan:
     def column_rates(self) -> tuple[float, ...]:
         """Per layer, the rate that its owner must resolve."""
         return tuple(self.rate(layer.column) for layer in self.layers)
+
+    @cached_property
+    def needed_layers(self) -> tuple[tuple[int, ...], ...]:
+        """Per user, in order: its own layers, and those that its file or its rows come from.
+
+        It decodes the others within its depth only to cancel them.
+        """
+        layer_of = {entry: j for j, layer in enumerate(self.layers) for entry in layer.entries}
+        needed = []
+        for user, recovery in enumerate(self.recovery):
+            own = [j for j, layer in enumerate(self.layers) if layer.owner == user]
+            rows = (how for j in own for how in self.layers[j].row.values())
+            read = chain(*recovery.values(), *rows)
+            needed.append(tuple(sorted({*own, *(layer_of[e] for e in read if e in layer_of)})))
+        return tuple(needed)
 
     @cached_property
     def asymptotic_power(self) -> float:

@@ -1,6 +1,7 @@
 """Aligned delivery: one XOR serves several of a user's subfiles, so no GROUP is needed.
 
-The idea is from Wan, Tuninetti, Ji and Caire's work on caching correlated files.
+The idea is from Wan, Tuninetti, Ji and Caire's work on caching correlated files. Placements that
+favour some users are what lets it use rows.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,15 +13,16 @@ import numpy as np
 
 from cachecast.coding.caching.demands import Demand, leaders_of
 from cachecast.coding.caching.network import Subfile, choose, subfiles_at
-from cachecast.coding.caching.plan.gf2 import independent
-from cachecast.coding.caching.schemes.memory_sharing import (
+from cachecast.coding.caching.optimize.memory_sharing import (
     Sent,
     Terms,
     Uncoded,
+    Users,
     overlaps,
     split_by_overlap,
     without,
 )
+from cachecast.coding.caching.plan.gf2 import independent
 from cachecast.phy.kernels.arrays import Floats
 
 
@@ -42,7 +44,7 @@ class Aligned(Uncoded):
         """The delivery of one level of a library that has the requested files alone."""
         missed = _missed_pieces(demand, level, self.copies)
         pieces = [(user, False, [piece]) for user, piece in missed]
-        return [*aligned_xors(demand, level, self.copies), *pieces]
+        return [*_aligned_xors(demand, level, self.copies), *pieces]
 
     def count_sent(self, demands: tuple[Demand, ...]) -> Floats:
         """The aligned XORs alone: see `count_missed`."""
@@ -80,8 +82,54 @@ class Aligned(Uncoded):
         return counts
 
 
+@dataclass(frozen=True)
+class Uneven(Aligned):
+    """Only the sets of t users in `sets` hold a piece: `Aligned` with the other pieces empty.
+
+    An XOR that has lost its weakest user's piece lies wholly in that user's cache, so it goes in
+    the row. One that earlier XORs imply is not sent.
+    """
+
+    sets: tuple[Users, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.sets)
+
+    @property
+    def holders(self) -> Sequence[Users]:
+        return self.sets
+
+    def count_cached(self, user: int) -> int:
+        return choose(self.files, self.level) * sum(user in users for users in self.sets)
+
+    def deliver_among(self, demand: Demand, level: int) -> Sequence[Sent]:
+        holders = list(combinations(range(self.users), self.copies))
+        xors = _aligned_xors(demand, level, self.copies)
+        sent: list[Sent] = []
+        for index, in_row in _needed_xors(demand, level, self.sets):
+            user, _, terms = xors[index]
+            left = [(s, self.sets.index(holders[i])) for s, i in terms if holders[i] in self.sets]
+            sent.append((user, in_row, left))
+        return sent
+
+    def count_sent(self, demands: tuple[Demand, ...]) -> Floats:
+        repeats = _repeats(self.files, self.level, demands)
+        counts: Floats = np.einsum("dr,drck->dck", repeats, _count_among(demands, self.sets))
+        return counts
+
+
+def uneven_parts(files: int, users: int, level: int) -> Iterator[Uneven]:
+    """Some users cache all of the slice, some none, and the rest share it evenly."""
+    for roles in product(("share", "all", "none"), repeat=users):
+        full, sharing = ([k for k in range(users) if roles[k] == x] for x in ("all", "share"))
+        for shared in range(1, len(sharing)) if sharing else [0] if full else []:
+            sets = sorted(tuple(sorted([*full, *some])) for some in combinations(sharing, shared))
+            yield Uneven(files, users, level, len(sets[0]), tuple(sets))
+
+
 @lru_cache(maxsize=16)
-def aligned_xors(demand: Demand, level: int, copies: int) -> list[Sent]:
+def _aligned_xors(demand: Demand, level: int, copies: int) -> list[Sent]:
     """The XORs, in layer order, for a library of the requested files, numbered as they appear."""
     leaders = leaders_of(demand)
     numbers = {users: i for i, users in enumerate(combinations(range(len(demand)), copies))}
@@ -99,7 +147,7 @@ def aligned_xors(demand: Demand, level: int, copies: int) -> list[Sent]:
     return sent
 
 
-def as_mask(files: int, level: int, width: int) -> Callable[[Terms], int]:
+def _as_mask(files: int, level: int, width: int) -> Callable[[Terms], int]:
     """Writes an XOR as a bit mask, `width` bits for each subfile."""
     starts = {subfile: i * width for i, subfile in enumerate(subfiles_at(level, files))}
     return lambda terms: sum(1 << starts[subfile] + number for subfile, number in terms)
@@ -114,13 +162,13 @@ def _may_miss(requested: int, users: int, level: int, copies: int) -> bool:
 def _missed_pieces(
     demand: Demand, level: int, copies: int
 ) -> list[tuple[int, tuple[Subfile, int]]]:
-    """Who still lacks which piece after `aligned_xors`, by a rank test. Leaders lack nothing."""
+    """Who still lacks which piece after `_aligned_xors`, by a rank test. Leaders lack nothing."""
     files, leaders = max(demand), leaders_of(demand)
     if not _may_miss(files, len(demand), level, copies):
         return []
     holders = list(combinations(range(len(demand)), copies))
-    mask = as_mask(files, level, len(holders))
-    sent = [(layer, mask(terms)) for layer, _, terms in aligned_xors(demand, level, copies)]
+    mask = _as_mask(files, level, len(holders))
+    sent = [(layer, mask(terms)) for layer, _, terms in _aligned_xors(demand, level, copies)]
     missed = []
     for user in sorted(set(range(len(demand))) - set(leaders)):
         numbers = [number for number, held in enumerate(holders) if user not in held]
@@ -131,3 +179,51 @@ def _missed_pieces(
         needed = independent(heard + [mask([piece]) for piece in wanted])
         missed += [(user, wanted[index - len(heard)]) for index in needed if index >= len(heard)]
     return missed
+
+
+def _needed_xors(demand: Demand, level: int, sets: tuple[Users, ...]) -> list[tuple[int, bool]]:
+    """Which of `_aligned_xors` to send, and whether in the row."""
+    present = _pieces_mask(max(demand), len(demand), level, sets)
+    masks = _xor_masks(demand, level, len(sets[0]))
+    needed = independent([xor & present for _, xor, _ in masks])
+    return [(index, not masks[index][2] & present) for index in needed]
+
+
+@cache
+def _pieces_mask(files: int, users: int, level: int, sets: tuple[Users, ...]) -> int:
+    holders = list(combinations(range(users), len(sets[0])))
+    pieces = product(subfiles_at(level, files), map(holders.index, sets))
+    return _as_mask(files, level, len(holders))(list(pieces))
+
+
+@cache
+def _xor_masks(demand: Demand, level: int, copies: int) -> list[tuple[int, int, int]]:
+    """Each XOR's layer, its pieces, and those of them that the layer's user does not hold."""
+    holders = list(combinations(range(len(demand)), copies))
+    mask = _as_mask(max(demand), level, len(holders))
+    return [
+        (user, mask(terms), mask([term for term in terms if user not in holders[term[1]]]))
+        for user, _, terms in _aligned_xors(demand, level, copies)
+    ]
+
+
+@cache
+def _count_among(demands: tuple[Demand, ...], sets: tuple[Users, ...]) -> Floats:
+    """``[demands, r − 1, 2, K]``: the XORs for level r of a library of the requested files."""
+    users = len(demands[0])
+    cells = [
+        ((number * users + level - 1) * 2 + (not in_row)) * users + masks[index][0]
+        for number, demand in enumerate(demands)
+        for level in range(1, max(demand) + 1)
+        if (masks := _xor_masks(demand, level, len(sets[0])))
+        for index, in_row in _needed_xors(demand, level, sets)
+    ]
+    counts = np.bincount(np.array(cells, np.int64), minlength=len(demands) * 2 * users**2)
+    return counts.reshape(-1, users, 2, users).astype(np.float64)
+
+
+@cache
+def _repeats(files: int, level: int, demands: tuple[Demand, ...]) -> Floats:
+    """``[demands, r − 1]``: the number of such libraries in one level."""
+    overlaps = range(1, len(demands[0]) + 1)
+    return np.array([[choose(files - max(d), level - r) for r in overlaps] for d in demands], float)

@@ -12,11 +12,11 @@ The scheme is an object with a `name`, a `revision` and these methods:
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, product
+from itertools import groupby
 from types import MappingProxyType
 from typing import Any
 
-from cachecast.coding.caching.demands import Demand, all_demands
+from cachecast.coding.caching.demands import Demand
 from cachecast.coding.caching.network import (
     SLACK,
     Network,
@@ -26,14 +26,17 @@ from cachecast.coding.caching.network import (
     choose,
     subfiles_at,
 )
-from cachecast.coding.caching.optimize.worst_demand import TIE, check_demand_count
-from cachecast.coding.caching.plan.pieces import Message, Piece, Placement, Xor
-from cachecast.coding.caching.plan.plan import Plan, PlannedLayer, build_plan
-from cachecast.coding.caching.schemes.memory_sharing import check_size
+from cachecast.coding.caching.optimize.memory_sharing import check_size
+from cachecast.coding.caching.plan.gf2 import Xor
+from cachecast.coding.caching.plan.plan import (
+    Message,
+    Piece,
+    Placement,
+    Plan,
+    PlannedLayer,
+    build_plan,
+)
 from cachecast.phy.input_errors import InputError
-
-#: Up to this many demands, a scheme is not assumed to treat all files alike.
-_EVERY_DEMAND = 1024
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,18 +172,3 @@ class _RoundedDown:
     def _xors(self, xors: Iterable[Xor]) -> list[Xor]:
         kept = (tuple(self._indices[i] for i in xor if i in self._indices) for xor in xors)
         return [xor for xor in kept if xor]
-
-
-def worst_custom_plan(placement: CustomPlacement) -> Plan:
-    """The costliest plan, from building them all. With many demands, only up to renaming files."""
-    files, users = placement.network.files, placement.network.users
-    check_demand_count(files, users)
-    demands = sorted(all_demands(files, users), key=max, reverse=True)
-    if files**users <= _EVERY_DEMAND:
-        demands += product(range(1, files + 1), repeat=users)
-    plans = (build_plan(placement, demand) for demand in dict.fromkeys(demands))
-    worst = next(plans)
-    for plan in plans:
-        if plan.asymptotic_power > worst.asymptotic_power * (1 + TIE):
-            worst = plan
-    return worst

@@ -7,11 +7,10 @@ import numpy as np
 from cachecast.coding.caching.demands import MAX_UNEVEN_USERS, costly_demands
 from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.optimize.costs import Costs, PowerRecursion
+from cachecast.coding.caching.optimize.memory_sharing import MemorySharing, Part, check_search_size
 from cachecast.coding.caching.optimize.part_sizes import SizeOptimizer
 from cachecast.coding.caching.optimize.rounding import round_to_bits, subfile_bits
-from cachecast.coding.caching.schemes.aligned import Aligned
-from cachecast.coding.caching.schemes.aligned_uneven import uneven_parts
-from cachecast.coding.caching.schemes.memory_sharing import MemorySharing, Part, check_search_size
+from cachecast.coding.caching.schemes.aligned import Aligned, uneven_parts
 from cachecast.coding.caching.schemes.piggyback import (
     Coded,
     Uncached,

@@ -15,7 +15,7 @@ from cachecast.coding.caching.network import (
     bits_within,
     choose,
 )
-from cachecast.coding.caching.schemes.memory_sharing import MemorySharing, Part, Sent, Terms
+from cachecast.coding.caching.optimize.memory_sharing import MemorySharing, Part, Sent, Terms
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
 

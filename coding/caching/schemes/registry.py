@@ -1,26 +1,42 @@
-"""From a scheme's name, or a user's own scheme, to a plan."""
+"""From a scheme's name, or a user's own scheme, to its plan for a demand or for the worst one."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import product
 from typing import Any, Literal
 
-from cachecast.coding.caching.demands import Demand, costly_demands, weakest_led_demands
+import numpy as np
+
+from cachecast.coding.caching.demands import (
+    MAX_DEMANDS,
+    Demand,
+    all_demands,
+    costly_demands,
+    count_demands,
+    weakest_led_demands,
+)
 from cachecast.coding.caching.network import Network
-from cachecast.coding.caching.optimize.worst_demand import worst_plan
+from cachecast.coding.caching.optimize.costs import Costs, PowerRecursion
+from cachecast.coding.caching.optimize.memory_sharing import MemorySharing
 from cachecast.coding.caching.plan.plan import Plan, build_plan
-from cachecast.coding.caching.schemes.custom import CustomPlacement, worst_custom_plan
+from cachecast.coding.caching.schemes.aligned import Aligned
+from cachecast.coding.caching.schemes.custom import CustomPlacement
 from cachecast.coding.caching.schemes.hybrid import hybrid_placement
-from cachecast.coding.caching.schemes.memory_sharing import MemorySharing
 from cachecast.coding.caching.schemes.piggyback import piggyback_placement
 from cachecast.coding.caching.schemes.superposition import (
     ignorant_placement,
     superposition_placement,
 )
 from cachecast.phy.input_errors import Impossible, InputError
+from cachecast.phy.kernels.arrays import Floats
 
 SCHEMES = ("piggyback", "superposition", "ignorant", "hybrid")
 #: The schemes that give every user the same size of cache, and so use the smallest.
 EQUAL_CACHE_SCHEMES = ("superposition", "ignorant")
+#: Powers this close are a tie, which goes to the demand for the most files.
+_TIE = 1e-8
+#: Up to this many demands, a user's own scheme is not assumed to treat all files alike.
+_EVERY_DEMAND = 1024
 
 
 @dataclass(frozen=True)
@@ -62,7 +78,7 @@ def _plan(
     if not isinstance(demand, str):
         return build_plan(placement, demand)
     if isinstance(placement, CustomPlacement):
-        return worst_custom_plan(placement)
+        return _worst_custom_plan(placement)
     if scheme == "hybrid" and any(network.user_caches):
         return worst_plan(placement, costly_demands(network.files, network.users))
     candidates = weakest_led_demands(network.files, network.users)
@@ -86,3 +102,66 @@ def _placement(
         case "hybrid":
             return hybrid_placement(network)
     raise InputError(f"scheme = {scheme!r} is unknown; choose from {', '.join(SCHEMES)}")
+
+
+def worst_plan(placement: MemorySharing, candidates: tuple[Demand, ...]) -> Plan:
+    """The costliest plan. `candidates` are in the paper's order of users, and hold the worst.
+
+    Counting gives an upper bound, which a plan falls short of only where a user can stop early. So
+    plans are built from the highest bound down, and the first is nearly always the last.
+    """
+    network = placement.network
+    bounds = np.zeros(len(candidates))
+    if placement.rates and len(candidates) > 1:
+        candidates, bounds = _bounds(placement, candidates)
+    order = network.weakest_first
+    worst = None
+    while True:
+        index = int(np.argmax(bounds >= bounds.max() * (1 - _TIE)))
+        bounds[index] = -1
+        demand = tuple(candidates[index][order.index(user)] for user in range(network.users))
+        plan = build_plan(placement, demand)
+        if worst is None or plan.asymptotic_power > worst.asymptotic_power * (1 + _TIE):
+            worst = plan
+        if bounds.max() <= worst.asymptotic_power * (1 + 2 * _TIE):
+            return worst
+
+
+def _worst_custom_plan(placement: CustomPlacement) -> Plan:
+    """The costliest plan, from building them all. With many demands, only up to renaming files."""
+    files, users = placement.network.files, placement.network.users
+    _check_demand_count(files, users)
+    demands = sorted(all_demands(files, users), key=max, reverse=True)
+    if files**users <= _EVERY_DEMAND:
+        demands += product(range(1, files + 1), repeat=users)
+    plans = (build_plan(placement, demand) for demand in dict.fromkeys(demands))
+    worst = next(plans)
+    for plan in plans:
+        if plan.asymptotic_power > worst.asymptotic_power * (1 + _TIE):
+            worst = plan
+    return worst
+
+
+def _check_demand_count(files: int, users: int) -> None:
+    """Refuse a search that would have to try too many demands."""
+    if count_demands(files, users) > MAX_DEMANDS:
+        raise Impossible(
+            f'demand = "worst": this scheme must be tried on every demand, and {files} files and'
+            f" {users} users have over the limit of {MAX_DEMANDS:,}; give a demand"
+        )
+
+
+def _bounds(
+    placement: MemorySharing, demands: tuple[Demand, ...]
+) -> tuple[tuple[Demand, ...], Floats]:
+    """The demands to try, and the most power that each can need."""
+    network = placement.network
+    incomplete = [part for part in placement.rates if isinstance(part, Aligned) and part.may_miss]
+    if incomplete:
+        _check_demand_count(network.files, network.users)
+        demands = tuple(dict.fromkeys([*demands, *all_demands(network.files, network.users)]))
+    rates = Costs.of(list(placement.rates), demands).sent @ np.array(list(placement.rates.values()))
+    for part in incomplete:
+        rates += placement.rates[part] * np.array([part.count_missed(d) for d in demands])[:, None]
+    with np.errstate(over="ignore"):
+        return demands, max(network.noise) * np.expm1(PowerRecursion(network).log_power(rates))

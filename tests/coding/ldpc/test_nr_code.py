@@ -13,12 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from cachecast.coding.ldpc.code_block import SparseRows
-from cachecast.coding.ldpc.decoder import decode
+from cachecast.coding.ldpc.decoder import SparseRows, decode
 from cachecast.coding.ldpc.family import NrLdpcFamily
 from cachecast.coding.ldpc.gray_pam import GrayDemapper, gray_terms
+from cachecast.coding.ldpc.nr_code import Segmentation
 from cachecast.coding.ldpc.row_placement import candidate_orders, row_positions
-from cachecast.coding.ldpc.segmentation import Segmentation
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting, Variant
 from cachecast.phy.input_errors import Impossible
@@ -61,7 +60,7 @@ def decide(checks, llrs, bits, iterations=50):
 
 
 def read_table(name):
-    lines = Path(__file__).parents[1].joinpath("data", name).read_text().splitlines()
+    lines = Path(__file__).parents[2].joinpath("data", name).read_text().splitlines()
     return list(csv.DictReader(line for line in lines if line[0] != "#"))
 
 

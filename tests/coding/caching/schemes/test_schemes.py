@@ -2,6 +2,8 @@ import csv
 import math
 import subprocess
 import sys
+from collections import Counter
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +16,13 @@ from settings import THREE_USER
 from cachecast.coding.caching import bounds
 from cachecast.coding.caching.demands import all_demands, costly_demands
 from cachecast.coding.caching.network import Network
-from cachecast.coding.caching.optimize.worst_demand import worst_plan
-from cachecast.coding.caching.plan.bit_layout import in_whole_bits
+from cachecast.coding.caching.optimize.memory_sharing import MemorySharing
+from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.coding.caching.plan.plan import build_plan
-from cachecast.coding.caching.schemes.aligned import Aligned
-from cachecast.coding.caching.schemes.aligned_uneven import uneven_parts
-from cachecast.coding.caching.schemes.memory_sharing import MemorySharing
+from cachecast.coding.caching.schemes.aligned import Aligned, uneven_parts
 from cachecast.coding.caching.schemes.piggyback import Coded, Uncached
-from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan
-from cachecast.coding.caching.schemes.superposition import Grouped
+from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan, worst_plan
+from cachecast.coding.caching.schemes.superposition import Grouped, make_groups
 from cachecast.phy.input_errors import Impossible
 
 
@@ -120,6 +120,16 @@ def test_a_row_whose_holder_needs_nothing_becomes_the_next_users_column():
     assert (plan.row_rates, plan.column_rates) == ((0,), (1,))
 
 
+@pytest.mark.parametrize("files", range(1, 9))
+def test_groups_give_each_file_each_of_its_subfiles_once(files):
+    for overlap in range(1, files + 1):
+        groups = make_groups(files, overlap)
+        for file in range(1, files + 1):
+            wanted = [s for s in combinations(range(1, files + 1), overlap) if file in s]
+            assert Counter(group[file - 1] for group in groups) == Counter(wanted)
+        assert max(len(set(group)) for group in groups) <= -(-files // overlap) + 1
+
+
 def test_example_2():
     rates = 0.3, 0.2, 0.15
     shares = np.array([0.3, 0.2, 0.05])
@@ -145,7 +155,7 @@ def test_no_split_on_a_grid_beats_the_best_and_the_best_rebuilds_its_plan():
 
 
 def test_figures_3_and_4_against_independent_values():
-    text = (Path(__file__).parents[1] / "data" / "hybrid.csv").read_text()
+    text = (Path(__file__).parents[3] / "data" / "hybrid.csv").read_text()
     for row in csv.DictReader(text.splitlines()):
         network = Network(**figure(int(row["figure"]), float(row["cache"])))
         # The table has five decimals. Another valid GROUP moves superposition by about 1%.
@@ -241,7 +251,7 @@ def test_refusals(network, scheme, demand, split, message):
 def test_piggyback_needs_no_solver_and_no_compiler():
     code = (
         "import sys; from cachecast.coding.caching.schemes.registry import Network, make_plan;"
-        "from cachecast.coding.caching.plan.bit_layout import in_whole_bits;"
+        "from cachecast.coding.caching.plan.bit_plan import in_whole_bits;"
         "in_whole_bits(make_plan(Network([1, 1], [2, 1], 0.5), 'piggyback', 'worst'), 9);"
         "print([name for name in ('scipy', 'numba') if name in sys.modules])"
     )

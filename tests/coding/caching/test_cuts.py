@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from cachecast.coding.caching.bounds import lower_bound
 from cachecast.coding.caching.cuts import any_scheme_cuts, plan_cuts
 from cachecast.coding.caching.network import Network
-from cachecast.coding.caching.plan.bit_layout import in_whole_bits
+from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.coding.caching.plan.gf2 import independent
 from cachecast.coding.caching.plan.plan import build_plan
 from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan

@@ -11,7 +11,7 @@ from plan_twin import figure
 from cachecast.coding.caching import bounds
 from cachecast.coding.caching.network import Network
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 FORMS = {
     "lower_bound": bounds.lower_bound,
     "superposition_bound": bounds.superposition_bound,

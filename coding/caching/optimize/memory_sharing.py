@@ -13,7 +13,8 @@ from typing import ClassVar
 
 from cachecast.coding.caching.demands import Demand
 from cachecast.coding.caching.network import Network, Subfile, choose, subfiles_at
-from cachecast.coding.caching.plan.pieces import Message, Piece, Xor, braces
+from cachecast.coding.caching.plan.gf2 import Xor
+from cachecast.coding.caching.plan.plan import Message, Piece, braces
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
 
