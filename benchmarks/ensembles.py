@@ -35,9 +35,7 @@ def frame_rates() -> None:
 
 def rare_error() -> None:
     for code, margin_db in zip(CODES, (2.85, 2.35), strict=True):
-        study = THREE_USERS.replace(
-            code=code, margin_db=margin_db, sampling="importance", max_errors=400
-        )
+        study = THREE_USERS.replace(code=code, margin_db=margin_db, sampling="rare", max_errors=400)
         run = partial(cachecast.run, study, workers=1)
         (row,), seconds = run().points.rows(), best_seconds({code: run})[code]
         spread = (row["error_high"] - row["error_low"]) / 2 / row["error_rate"]

@@ -21,8 +21,6 @@ class Code:
     family: Callable[[Any], CodeFamily] | None
     #: The study keys that it takes beyond those of every code, each with its default for this code.
     keys: Mapping[str, Any] = field(default_factory=dict)
-    #: The values of `sampling` that it takes.
-    samplings: tuple[str, ...] = ("plain", "rare")
     #: Whether its codewords are drawn from a sphere.
     spherical: bool = False
     #: Whether `seed` picks the codebook, so that different seeds measure different codes.
@@ -68,16 +66,12 @@ def _custom(setting: Any) -> CodeFamily:
     return CustomFamily(setting.code)
 
 
-_ENSEMBLE_SAMPLINGS = ("plain", "importance", "rare")
-
 CODES = {
     "polar": Code("polar", _polar, {"list_size": 1, "levels": None, "crc_length": None}),
     "gaussian": Code("Gaussian codebook", _codebook, seed_picks_codebook=True),
     "spherical": Code("spherical codebook", _codebook, spherical=True, seed_picks_codebook=True),
-    "gaussian-ensemble": Code("Gaussian ensemble", None, samplings=_ENSEMBLE_SAMPLINGS),
-    "spherical-ensemble": Code(
-        "spherical ensemble", None, samplings=_ENSEMBLE_SAMPLINGS, spherical=True
-    ),
+    "gaussian-ensemble": Code("Gaussian ensemble", None),
+    "spherical-ensemble": Code("spherical ensemble", None, spherical=True),
     "ldpc": Code("LDPC", _baseline_ldpc, {"levels": None}),
     "ldpc-5g": Code("5G LDPC", _nr_ldpc, {"levels": None, "iterations": 50}),
 }

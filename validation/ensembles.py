@@ -122,7 +122,7 @@ def covered(name: str, rows: list[dict], low: str, high: str, truth: float) -> b
 def coverage() -> bool:
     """Over 200 seeds. The truth is a closed form, or else a run some 20 times as precise."""
     rate, margin = ("error_low", "error_high"), ("gap_low_db", "gap_high_db")
-    tilted = {"sampling": "importance"}
+    tilted = {"sampling": "rare"}
     # Two Gaussian words fail by Student's law.
     power = 2 / 100 * special.stdtrit(100, 1e-12) ** 2
     rows = run(**one_link(100, 1), code=CODES[0], power=power, seed=SEEDS, **tilted)

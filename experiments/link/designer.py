@@ -160,18 +160,21 @@ class Designer:
         noise, (least, most) = self.setting.noise, _WAVEFORM_NOISE
         if self.code.has_waveform and not least <= min(noise) <= max(noise) <= most:
             raise Impossible(
-                f"noise = {list(noise)} is outside what float32 waveforms hold, {least:g} to "
-                f"{most:g}; scale all noises and powers by one factor"
+                f"{self.setting.assignment('noise')} gives a noise outside what float32 waveforms "
+                f"hold, {least:g} to {most:g}; scale all noises and powers by one factor"
             )
         limit_db = MAX_SNR_DB if self.code.has_waveform else _MAX_ENSEMBLE_SNR_DB
         power = self.requested_power()
         snr = (self.asymptotic_power if power is None else power) / min(noise)
         if not _LEAST_SNR <= snr <= 10 ** (limit_db / 10) and (snr or power is not None):
-            key = self.setting.power_key
-            subject = f"{key} = {getattr(self.setting, key)}" if key else "the asymptotic power"
+            setting, key = self.setting, self.setting.power_key
+            subject = setting.assignment(key) if key else "the asymptotic power"
+            causes = (key,) if key else ("subfile_rates", "noise")
+            snr_db = 10 * math.log10(snr) if snr else -math.inf
             raise Impossible(
-                f"{subject} gives the strongest user an SNR of {snr:.3g}, outside the -200 to "
-                f"{limit_db:g} dB that rounding allows; change {key or 'subfile_rates or noise'}"
+                f"{subject} gives the strongest user an SNR of {snr_db:.6g} dB, outside the -200 "
+                f"to {limit_db:g} dB that rounding allows; change "
+                + " or ".join(setting.typed(cause)[0] for cause in causes)
             )
 
     def allocate(self, predictor: Predictor) -> Allocation:

@@ -1,12 +1,14 @@
-"""The hashes by which a results file knows a point or a gap search again.
+"""The hashes by which a results file knows a point or a search again.
 
 A hash covers the setting's keys, the plan in whole bits, and the setting's revision (revisions.py).
-The first 64 bits of a point's hash also seed all its random numbers.
+The first 64 bits of a point's hash also seed all its random numbers. Only the other 64 depend on
+the fingerprint of a plug-in, so its counts repeat under every version of Python.
 """
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cachecast.experiments.link.designer import Designer
@@ -18,34 +20,53 @@ from cachecast.phy.allocation.allocation import Allocation
 
 @dataclass(frozen=True)
 class Identity:
-    """The hashes that one point or search has had, in each of its revisions."""
+    """What one point or search is, from which follows its hash in each of its revisions."""
 
-    #: The hash of its inputs and plan alone, which is also its hash in revision 1.
-    base_key: str
+    #: Its hashed keys, and what else decides it, both as JSON holds them.
+    inputs: dict[str, Any]
+    rest: list[Any]
     #: The numbers of its revisions, from 1 to the current one.
     revisions: tuple[int, ...]
+    fingerprint: str | None
 
     @property
     def key(self) -> str:
         """Its hash in the current revision."""
-        return self.key_in(self.revisions[-1])
+        return self._key_in(self.revisions[-1])
 
-    def key_in(self, revision: int) -> str:
-        """Its hash in that revision."""
-        return self.base_key if revision == 1 else _hash([self.base_key, revision])
-
-    def earlier_keys(self) -> list[str]:
-        """Its hashes in the earlier revisions, newest first."""
-        return [self.key_in(revision) for revision in reversed(self.revisions[:-1])]
+    @property
+    def base_key(self) -> str:
+        """The hash that ties its rows of all revisions together: its hash in revision 1."""
+        return self._key_in(1)
 
     def columns(self) -> dict[str, Any]:
         """The result columns that tie a new row to the rows of earlier revisions."""
         return {"revision": self.revisions[-1], "base_key": self.base_key}
 
+    def earlier_keys(self, zipfs: Iterable[float] = ()) -> Iterator[str]:
+        """The other hashes that its row may have in a file, the newest revision first.
 
-def point_identity(designer: Designer, **changed: Any) -> Identity:
-    """The identity of the setting's point, with any `changed` keys that leave the plan as it is."""
-    return _identity(designer, without=(Scope.TARGET,), changed=changed)
+        Formats 1 and 2 hashed `zipf`, of which `zipfs` are the values to try, and had a second
+        word for an ensemble's rare sampling.
+        """
+        forms = [self.inputs | {"zipf": _plain(zipf)} for zipf in zipfs if zipf] + [self.inputs]
+        if self.inputs["sampling"] == "rare":
+            forms += [form | {"sampling": "importance"} for form in forms]
+        for revision in reversed(self.revisions):
+            for form in forms:
+                if (revision, form) != (self.revisions[-1], self.inputs):
+                    yield replace(self, inputs=form)._key_in(revision)
+
+    def _key_in(self, revision: int) -> str:
+        key = _hash([self.inputs, *self.rest])
+        if revision > 1:
+            key = _hash([key, revision])
+        return key[:16] + _hash([key, self.fingerprint])[:16] if self.fingerprint else key
+
+
+def point_identity(designer: Designer) -> Identity:
+    """The identity of the setting's point."""
+    return _identity(designer, without=(Scope.TARGET,))
 
 
 def search_identity(designer: Designer, *, hardest: bool = False) -> Identity:
@@ -71,14 +92,8 @@ def pool_key(designer: Designer, allocation: Allocation) -> str:
     return _identity(designer, without=(Scope.TARGET, Scope.SEED), extra=design).key
 
 
-def _identity(
-    designer: Designer,
-    *,
-    without: tuple[Scope, ...],
-    extra: Any = None,
-    changed: dict[str, Any] | None = None,
-) -> Identity:
-    keys = vars(designer.setting) | (changed or {})
+def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = None) -> Identity:
+    keys = vars(designer.setting)
     inputs = {
         name: _plain(value)
         for name, value in keys.items()
@@ -88,8 +103,9 @@ def _identity(
     }
     plan = [designer.bit_plan.digest(), f"{designer.asymptotic_power:.5g}"]
     # The two numbers stand where release 1 hashed its revisions of the code and of the link.
-    base_key = _hash([inputs, plan, int(designer.code.has_waveform), 1, extra])
-    return Identity(base_key, (1, *(revision.number for revision in revisions_of(keys))))
+    rest = [plan, int(designer.code.has_waveform), 1, extra]
+    revisions = 1, *(revision.number for revision in revisions_of(keys))
+    return Identity(inputs, rest, revisions, designer.setting.fingerprint)
 
 
 def _hash(value: Any) -> str:

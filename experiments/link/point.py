@@ -137,7 +137,7 @@ class Point:
         setting, shapes, variants = self.setting, self.broadcast.shapes, self.allocation.variants
         levels = [variant.levels for variant in variants]
         backoff = self.allocation.backoff
-        hidden = keys_in(Scope.STOP, Scope.TARGET)
+        hidden = "forms", *keys_in(Scope.STOP, Scope.TARGET)
         columns = {name: value for name, value in vars(setting).items() if name not in hidden}
         columns |= dict(self._plan_columns)
         columns |= {

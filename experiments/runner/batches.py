@@ -16,7 +16,6 @@ from cachecast.experiments.study.keys import Setting
 from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.tally import Simulator, Tally
 
-_DEFAULT_MAX_FRAMES = 1_000_000
 _LARGEST_BATCH_SECONDS = 0.2
 #: The largest batch is this many times the first, which thus takes about a millisecond.
 _GROWTH = 128
@@ -61,7 +60,7 @@ class BatchRule:
     @property
     def max_frames(self) -> int:
         """The setting's limit on frames, or the default one."""
-        return frame_limit(self.setting)
+        return self.setting.point_max_frames
 
     def end(self, frame: int) -> int:
         """The end of the batch that holds frame number `frame`."""
@@ -98,11 +97,6 @@ class BatchRule:
         if frame >= self.largest:
             return (frame // self.largest + 1) * self.largest
         return max(TILE, self.largest // _GROWTH, 1 << frame.bit_length())
-
-
-def frame_limit(setting: Setting) -> int:
-    """The frames after which a point stops."""
-    return _DEFAULT_MAX_FRAMES if setting.max_frames is None else setting.max_frames
 
 
 def largest_batch(point: Point) -> int:

@@ -12,6 +12,7 @@ from cachecast.experiments.runner.interrupts import Interrupts
 from cachecast.experiments.runner.options import Options, checked_channels, start_workers
 from cachecast.experiments.storage.results import Results
 from cachecast.experiments.storage.store import writing
+from cachecast.experiments.study.fingerprint import fingerprinted
 from cachecast.experiments.study.keys import Setting
 from cachecast.experiments.study.study import Study, as_study
 from cachecast.experiments.study.unused_keys import settings_for
@@ -111,13 +112,14 @@ def _simulate(
         settings: list[Setting] = []
         with interrupts.until(_time_to_prepare(deadline)):
             settings = _settings(study, purpose, options.channel)
+        settings = stack.enter_context(fingerprinted(settings))
         with Progress("files read", 1, options.progress):
             store = stack.enter_context(writing(options.output))
         workers = stack.enter_context(closing(start_workers(options)))
         # Imported only now, so that the workers load Numba at the same time as we do.
         from cachecast.experiments.runner.main_loop import MainLoop
 
-        store.add_study(study.text, study.name)
+        store.add_study(study)
         main_loop = MainLoop(purpose, settings, store, interrupts, options.progress, solved_for)
         main_loop.check(_time_to_prepare(deadline))
         main_loop.carry_out(workers, deadline)
@@ -131,6 +133,8 @@ def _time_to_prepare(deadline: float) -> float:
 
 def _settings(study: Study, purpose: Literal["run", "gap", "solve"], channel: Any) -> list[Setting]:
     settings = settings_for(study, purpose)
+    # The store repeats each row for the other values of zipf, which changes no frame.
+    settings = [each for each in settings if each.zipf == settings[0].zipf]
     if channel is None:
         return settings
     return [replace(each, channel=own) for own in checked_channels(channel) for each in settings]

@@ -12,12 +12,9 @@ from cachecast.experiments.link.identity import (
     search_identity,
     solution_identity,
 )
-from cachecast.experiments.runner import earlier_revisions
-from cachecast.experiments.runner.batches import frame_limit
 from cachecast.experiments.searches.requests import Measure, Search
-from cachecast.experiments.storage.keyed_rows import KeyedRows, RowKey, split_key
+from cachecast.experiments.storage.rows import RowKey, split_key
 from cachecast.experiments.storage.store import Store
-from cachecast.experiments.storage.superseding import point_is_finished, search_is_finished
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.keys import Setting
 
@@ -47,7 +44,8 @@ class Job:
 
 def run_job(setting: Setting, designer: Designer, store: Store) -> Job:
     """One point at the setting's power, or the steps down its waterfall if it has none."""
-    waterfall = partial(earlier_revisions.resumed_waterfall, store)
+    from cachecast.experiments.searches.waterfall import waterfall
+
     if setting.demand == "hardest":
         from cachecast.experiments.searches.hardest import at_predicted_hardest
 
@@ -56,16 +54,9 @@ def run_job(setting: Setting, designer: Designer, store: Store) -> Job:
     if setting.power_key is None:
         return Job(setting, waterfall)
     identity = point_identity(designer)
-    if earlier := earlier_revisions.finished_point(store, identity, designer.setting):
-        return Job(setting, _one_point, finished=True, rows={earlier: 0.0})
-    key = identity.key, "", split_key(designer.setting.cache_split)
-    row = store.points.get(key)
-    finished = (
-        row is not None
-        and point_is_finished(row)
-        and (row["max_errors"], row["max_frames"]) == (setting.max_errors, frame_limit(setting))
-    )
-    return Job(setting, _one_point, finished, rows={key: 0.0})
+    answer = store.answer("points", identity, designer.setting)
+    key = answer or (identity.key, "", split_key(designer.setting.cache_split))
+    return Job(setting, _one_point, finished=answer is not None, rows={key: 0.0})
 
 
 def gap_job(setting: Setting, designer: Designer, store: Store) -> Job:
@@ -76,7 +67,7 @@ def gap_job(setting: Setting, designer: Designer, store: Store) -> Job:
     hardest = setting.demand == "hardest"
     job = Job(setting, hardest_gap_search if hardest else gap_search)
     identity = search_identity(designer, hardest=hardest)
-    return _with_row(job, identity, store, store.gaps, split_key(designer.setting.cache_split))
+    return _with_row(job, identity, store, designer, split_key(designer.setting.cache_split))
 
 
 def solve_job(setting: Setting, designer: Designer, store: Store, *, key: str) -> Job:
@@ -85,7 +76,7 @@ def solve_job(setting: Setting, designer: Designer, store: Store, *, key: str) -
 
     check_solvable(setting, key)
     job = Job(setting, partial(solve_search, key=key), table="solutions")
-    return _with_row(job, solution_identity(designer, setting, key), store, store.solutions)
+    return _with_row(job, solution_identity(designer, setting, key), store, designer)
 
 
 def row_keys(jobs: Sequence[Job], store: Store) -> tuple[list[RowKey], list[RowKey]]:
@@ -103,16 +94,12 @@ def row_keys(jobs: Sequence[Job], store: Store) -> tuple[list[RowKey], list[RowK
     return points, [job.search_key for job in jobs]
 
 
-def _with_row(job: Job, identity: Identity, store: Store, rows: KeyedRows, *rest: str) -> Job:
-    """A search's job, tied to its row in `rows`. The `rest` of the row's key follows the hash."""
-    earlier_keys = ((key, *rest) for key in identity.earlier_keys())
-    if earlier := earlier_revisions.finished_search(store, rows, earlier_keys, job.setting):
-        return replace(job, finished=True, search_key=earlier)
-    key = identity.key, *rest
-    row, max_frames = rows.get(key), job.setting.max_frames
-    finished = row is not None and search_is_finished(row) and row["max_frames"] == max_frames
+def _with_row(job: Job, identity: Identity, store: Store, designer: Designer, *rest: str) -> Job:
+    """A search's job, tied to its row. The `rest` of the row's key follows the hash."""
+    if answer := store.answer(job.table, identity, designer.setting):
+        return replace(job, finished=True, search_key=answer)
     columns = {"gap_id": identity.key, **identity.columns()}
-    return replace(job, finished=finished, search_key=key, search_columns=columns)
+    return replace(job, search_key=(identity.key, *rest), search_columns=columns)
 
 
 def _one_point(setting: Setting) -> Search:

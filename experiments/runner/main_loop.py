@@ -101,13 +101,8 @@ class MainLoop:
 
     def tables(self) -> tuple[Table, Table, Table]:
         """The jobs' points, gaps and solutions."""
-        store = self._store
-        points, searches = row_keys(self._jobs, store)
-        return (
-            store.points.table(points),
-            store.gaps.table(searches),
-            store.solutions.table(searches),
-        )
+        points, gaps, solutions = self._store.claim(*row_keys(self._jobs, self._store))
+        return points, gaps, solutions
 
     def _add_job(self, setting: Setting) -> None:
         designer = Designer(setting)
@@ -143,11 +138,7 @@ class MainLoop:
                 self._store.checkpoint()
 
     def _save_in_order(self) -> None:
-        # Rows arrive in whatever order the workers' timing gives them.
-        points, searches = row_keys(self._jobs, self._store)
-        self._store.points.arrange(points)
-        self._store.gaps.arrange(searches)
-        self._store.solutions.arrange(searches)
+        self._store.claim(*row_keys(self._jobs, self._store))
         self._store.save()
 
 

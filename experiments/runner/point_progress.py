@@ -6,15 +6,12 @@ from dataclasses import replace
 
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.identity import Identity, point_identity
+from cachecast.experiments.link.identity import point_identity
 from cachecast.experiments.link.point import Point
-from cachecast.experiments.revisions import revisions_of
-from cachecast.experiments.runner import earlier_revisions
 from cachecast.experiments.runner.batches import Batch, BatchRule, Subtotal, largest_batch
 from cachecast.experiments.searches.requests import Measure, Measurement
-from cachecast.experiments.storage.keyed_rows import RowKey, split_key
+from cachecast.experiments.storage.rows import RowKey, point_is_finished, split_key
 from cachecast.experiments.storage.store import Store
-from cachecast.experiments.storage.superseding import point_is_finished
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.storage.tally_columns import (
     bit_error_rates,
@@ -40,14 +37,14 @@ class PointProgress:
         self.point = point
         self._request = request
         self._store = store
-        self._identity = _identity_of(point)
+        self._identity = point_identity(Designer(point.setting))
         # A search acts on the exact tally that it asked for, which no other revision can give.
-        self._earlier_key: RowKey | None = None
+        self._answer: RowKey | None = None
         if request.accept_longer and not gap_id:
             resolved = replace(request.setting, cache_split=point.setting.cache_split)
-            self._earlier_key = earlier_revisions.finished_point(store, self._identity, resolved)
+            self._answer = store.answer("points", self._identity, resolved)
         #: The key of its row in the points table.
-        self.key = self._earlier_key or (point.key, gap_id, split_key(point.setting.cache_split))
+        self.key = self._answer or (point.key, gap_id, split_key(point.setting.cache_split))
         stored = store.points.get(self.key)
         largest = stored["batch_frames"] if stored else largest_batch(point)
         self.rule = BatchRule(request.setting, largest)
@@ -106,7 +103,7 @@ class PointProgress:
     def record(self, unfinished: str = "unfinished") -> None:
         """Write the point's row, unless the stored one says more."""
         tally, setting = self.subtotal.tally, self.rule.setting
-        if tally is None or self._earlier_key:
+        if tally is None or self._answer:
             return
         stored = self._store.points.get(self.key)
         if (
@@ -150,8 +147,8 @@ class PointProgress:
 
     def _stored_subtotal(self) -> Subtotal:
         store, best = self._store, Subtotal()
-        if self._earlier_key:
-            return self._subtotal_of(store.points[self._earlier_key])
+        if self._answer:
+            return self._subtotal_of(store.points[self._answer])
         if self.key in store.points:
             last = self._subtotal_of(store.points[self.key])
             if self.rule.visits(last) or (
@@ -168,13 +165,6 @@ class PointProgress:
         tally = tally_of(row)
         errors = event_estimate(tally, self.rule.setting).errors
         return Subtotal(tally, errors, row["earlier_errors"], row["seconds"])
-
-
-def _identity_of(point: Point) -> Identity:
-    if not revisions_of(vars(point.setting)):
-        # In revision 1 the key says it all, which saves building the plan once more.
-        return Identity(point.key, (1,))
-    return point_identity(Designer(point.setting))
 
 
 def _subtotal_columns(subtotal: Subtotal) -> Row:

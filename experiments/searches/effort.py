@@ -32,13 +32,11 @@ def choose_sampling(setting: Setting, point: Point, errors: float) -> str:
     code, frames = code_record(setting.code), errors / setting.target_error
     if code.has_waveform:
         seconds = _OVERHEAD * frames * point.frame_seconds
-        quicker = "rare" in code.samplings and rare_is_quicker(
-            setting, _loosest_target(setting), seconds
-        )
+        quicker = rare_is_quicker(setting, _loosest_target(setting), seconds)
         return "rare" if quicker else "plain"
     affordable = min(_PLAIN_SECONDS / point.frame_seconds, (setting.max_frames or math.inf) / 4)
     quicker = frames > affordable and setting.target_error < _USUAL_ERRORS_PER_FRAME / 2
-    return "importance" if quicker else "plain"
+    return "rare" if quicker else "plain"
 
 
 def expected_cost(setting: Setting, point: Point, errors: float) -> Cost:

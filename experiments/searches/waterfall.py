@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
@@ -26,19 +26,11 @@ _MOST_POINTS, _RANGE_DB = 20, 40.0
 _Points = dict[float, Measurement]
 
 
-def waterfall(setting: Setting, earlier_margins_db: Sequence[float] = ()) -> Search:
+def waterfall(setting: Setting) -> Search:
     """Measure from an error rate near 1 down to where `max_frames` is too few, or to 1e-12.
 
     The step does not depend on the stop limits, so that larger ones extend the same points.
-    `earlier_margins_db` are those at which an earlier revision ran this setting. They are asked
-    for first, and are the whole answer if they span the waterfall.
     """
-    earlier: _Points = {}
-    for margin_db in earlier_margins_db:
-        yield from _measure(setting, margin_db, earlier)
-    if len(earlier) >= _LEAST_POINTS and _at_top(earlier) and _at_bottom(earlier):
-        return
-
     guess = yield from first_guess(setting, 0.01)
     if guess is None:
         yield Measure(replace(setting, margin_db=0.0), accept_longer=True)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cachecast.experiments.storage.hdf5_writer import FORMAT_VERSION, STUDIES, Contents, checksum
 from cachecast.experiments.storage.schema import TABLES
 from cachecast.experiments.storage.table import Column, Table
-from cachecast.experiments.storage.upgrade import add_errata, stored_name, upgrade
+from cachecast.experiments.storage.upgrade import add_errata, stored_name, upgrade, upgraded_study
 from cachecast.phy.input_errors import InputError
 
 _DTYPE_KINDS = {float: "f", int: "i", bool: "b", str: "S"}
@@ -51,7 +51,7 @@ class Reader:
         if self.version == 1:
             # It has no checksums of its own, but edited counts no longer give the stored rates.
             self.edited += _counts_unlike_their_rates(tables["points"])
-        return Contents(studies, tables)
+        return Contents([upgraded_study(text, self.version) for text in studies], tables)
 
     def _table(self, table: str) -> Table:
         row_dimension, schema = TABLES[table]

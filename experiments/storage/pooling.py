@@ -8,7 +8,7 @@ import numpy as np
 
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.intervals import across_seeds
-from cachecast.experiments.storage.keyed_rows import split_key
+from cachecast.experiments.storage.rows import split_key
 from cachecast.experiments.storage.schema import POINTS
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.storage.tally_columns import (
@@ -21,10 +21,11 @@ from cachecast.experiments.storage.tally_columns import (
 
 def pool_points(points: Table) -> Table:
     """The points with their seeds added up. Of several runs of one seed, the longest counts."""
-    groups: defaultdict[tuple[str, str, bool], dict[int, Row]] = defaultdict(dict)
+    groups: defaultdict[tuple[str, str, float, bool], dict[int, Row]] = defaultdict(dict)
     for row in points.rows():
         # The pool key covers the revision, so counts of two revisions never meet.
-        seeds = groups[row["pool_key"], split_key(row["cache_split"]), row["superseded"]]
+        split = split_key(row["cache_split"])
+        seeds = groups[row["pool_key"], split, row["zipf"], row["superseded"]]
         if row["frames"] > seeds.setdefault(row["seed"], row)["frames"]:
             seeds[row["seed"]] = row
     rows = (_pooled([seeds[seed] for seed in sorted(seeds)]) for seeds in groups.values())

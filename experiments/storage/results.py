@@ -12,7 +12,7 @@ from cachecast.experiments.storage.notebook import table_html
 from cachecast.experiments.storage.schema import SOLUTIONS, STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.storage.table import Row, Table
-from cachecast.experiments.study.keys import without_derived
+from cachecast.experiments.study.keys import READERS, without_derived
 from cachecast.phy.input_errors import InputError
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ class Results:
         if values["seed"] is None:
             raise InputError(f"row {row} pools several seeds; take it from the unpooled results")
         own = _point_keys(values) if table == "points" else _search_keys(values)
-        stored = {name: values[name] for name in STUDY_KEYS if name != "channel"}
+        stored = {name: values[name] for name in STUDY_KEYS if name in READERS}
         # Without fading, a csi_error of 0 would draw a note.
         given = without_derived(stored | own | {"csi_error": values["csi_error"] or None})
         study = Study(

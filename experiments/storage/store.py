@@ -3,20 +3,38 @@
 import secrets
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from cachecast.experiments.code_registry import name_of
+from cachecast.experiments.column import Row
+from cachecast.experiments.revisions import revisions_of
 from cachecast.experiments.storage.atomic_file import FileInUse, replace_file
 from cachecast.experiments.storage.edits import additions_and_edits
 from cachecast.experiments.storage.hdf5_reader import opened
 from cachecast.experiments.storage.hdf5_writer import Contents, encode
-from cachecast.experiments.storage.keyed_rows import KeyedRows
 from cachecast.experiments.storage.output import Output
-from cachecast.experiments.storage.superseding import mark_superseded
-from cachecast.experiments.storage.table import Row
+from cachecast.experiments.storage.rows import (
+    FIRST_VERSION,
+    KeyedRows,
+    RowKey,
+    mark_superseded,
+    point_is_finished,
+    search_is_answered,
+    search_is_finished,
+    split_key,
+)
+from cachecast.experiments.storage.schema import STUDY_KEYS
+from cachecast.experiments.storage.table import Table
+from cachecast.experiments.study.keys import KEYS, POWER_KEYS, Setting, spellings
+from cachecast.experiments.study.study import Study
 from cachecast.phy.input_errors import InputError
+
+if TYPE_CHECKING:
+    from cachecast.experiments.link.identity import Identity
 
 #: Of two rows with one key, the one that is greater in these columns is kept. They come from the
 #: same frames, so they are never added.
@@ -53,25 +71,77 @@ class Store:
             "solutions": self.solutions,
             "marks": self.subtotals,
         }
-        self._study_name: str | None = None
+        #: The study that is being run.
+        self._study: Study | None = None
+        #: The values of `zipf` that rows of formats 1 and 2 have in their hashes.
+        self._hashed_zipfs: set[float] = set()
+        #: The fingerprints that the rows have for each trio of scheme, code and channel.
+        self._fingerprints: defaultdict[RowKey, set[str | None]] = defaultdict(set)
         self._designs: defaultdict[str, dict[str, str]] = defaultdict(dict)
         self._subtotal_frames: defaultdict[str, set[int]] = defaultdict(set)
-        self._margins: defaultdict[tuple[int, int], set[float]] = defaultdict(set)
         self._said: set[str] = set()
 
-    def add_study(self, text: str, name: str | None = None) -> None:
-        """Record a study's text, once. Rows that are new from now on get its `name`."""
-        # A file's name may have bytes that are not text.
-        self._study_name = name and name.encode(errors="replace").decode()
-        if text not in self.studies:
-            self.studies.append(text)
+    def add_study(self, study: Study) -> None:
+        """Record the study that is about to run. Rows that are new from now on get its name."""
+        self._study = study
+        if study.text not in self.studies:
+            self.studies.append(study.text)
+
+    def answer(self, table: str, identity: "Identity", setting: Setting) -> RowKey | None:
+        """The key of the finished row that answers `setting`, whose cache split is resolved.
+
+        A row of an earlier revision cannot be extended, since today's cachecast would draw other
+        frames. It answers as it is, if it is sound and has reached the setting's limits. Otherwise
+        the user is told why it is measured again.
+        """
+        rows = self._tables[table]
+        like = {"gap_id": None, "cache_split": setting.cache_split}
+        hash_column = "point_key" if table == "points" else "gap_id"
+        zipfs = sorted(self._hashed_zipfs, key=lambda zipf: zipf != setting.zipf)
+        keys = (rows.key_of(like | {hash_column: key}) for key in identity.earlier_keys(zipfs))
+        earlier = [key for key in keys if key in rows and not rows[key].get("superseded")]
+        for key in sorted(earlier, key=lambda key: rows[key]["zipf"] != setting.zipf):
+            if not rows[key]["erratum"] and _is_enough(table, rows[key], setting):
+                return key
+        for key in earlier:
+            rows[key]["base_key"] = identity.base_key
+            self.say_once(_why_measured_again(rows[key]))
+        key = rows.key_of(like | {hash_column: identity.key})
+        if key not in rows:
+            self._say_if_plugins_changed(setting)
+        return key if key in rows and _has_the_limits(table, rows[key], setting) else None
+
+    def claim(self, points: Sequence[RowKey], searches: Sequence[RowKey]) -> list[Table]:
+        """Take these rows as the study's, and return them as its points, gaps and solutions.
+
+        They get its weights, and its order in place of that of the workers' timing.
+        """
+        assert self._study is not None
+        zipfs, tables = self._study.values("zipf") or (0.0,), []
+        if not any(map(self._study.values, spellings(*POWER_KEYS))):
+            self._replace_wrong_curves(points)
+        for rows, keys in (self.points, points), (self.gaps, searches), (self.solutions, searches):
+            rows.arrange(keys)
+            for key in filter(rows.__contains__, keys):
+                # An older file has another row for any zipf that it hashed.
+                taken = self._hashed_zipfs if rows[key]["version"] == FIRST_VERSION else ()
+                new = [zipf for zipf in zipfs if zipf not in rows.zipfs[key] and zipf not in taken]
+                rows.zipfs[key] |= dict.fromkeys(new)
+                self.changed |= bool(new)
+            tables.append(rows.table(keys, zipfs))
+        return tables
 
     def put(self, table: str, row: Row, *, final: bool = False) -> None:
         """Add `row`, unless a row with its key went further. A `final` row is always added."""
         rows, ranks = self._tables[table], _RANKS[table]
         key = rows.key_of(row)
         old = rows.get(key)
-        row.setdefault("study", self._study_name if old is None else old["study"])
+        if "study" not in row and self._study is not None:
+            # A file's name may have bytes that are not text.
+            row["study"] = (
+                old["study"] if old else self._study.name.encode(errors="replace").decode()
+            )
+        rows.zipfs[key][row.get("zipf", 0.0)] = None
         if old is None or final or [row[name] for name in ranks] >= [old[name] for name in ranks]:
             rows[key] = row
             self.changed = True
@@ -107,10 +177,6 @@ class Store:
     def subtotal_frames(self, run_key: str) -> Iterable[int]:
         """The numbers of frames at which a run has subtotals."""
         return self._subtotal_frames.get(run_key, ())
-
-    def margins_run(self, seed: int, blocklength: int) -> list[float]:
-        """Each `margin_db` that `run` has measured with this seed and blocklength, in order."""
-        return sorted(self._margins.get((seed, blocklength), ()))
 
     def say_once(self, line: str) -> None:
         """Tell the user something about the file, unless it has been said."""
@@ -154,9 +220,71 @@ class Store:
             self._subtotal_frames[row["run_key"]].add(row["frames"])
         elif table == "points":
             self._designs[row["point_key"]][row["gap_id"] or ""] = row["design"]
-            on_waterfall = row["power_key"] == "margin_db" and not row["gap_id"]
-            if on_waterfall and row["margin_db"] is not None:
-                self._margins[row["seed"], row["blocklength"]].add(row["margin_db"])
+        if table != "marks":
+            self._fingerprints[row["scheme"], row["code"], row["channel"]].add(row["fingerprint"])
+            if row["version"] == FIRST_VERSION:
+                self._hashed_zipfs.add(row["zipf"])
+
+    def _say_if_plugins_changed(self, setting: Setting) -> None:
+        choices = setting.scheme, setting.code, setting.channel
+        names = tuple(choice and name_of(choice) for choice in choices)
+        if setting.fingerprint and self._fingerprints[names] - {setting.fingerprint}:
+            own = [repr(each.name) for each in choices if not isinstance(each, str | None)]
+            self.say_once(
+                f"The file's rows for {' and '.join(own)} came from another version of it, so it "
+                "is measured in new rows. The column fingerprint tells them apart."
+            )
+
+    def _replace_wrong_curves(self, keys: Sequence[RowKey]) -> None:
+        """A waterfall has steps of its own, so it replaces all the wrong points of its curve."""
+        wrong = [row for row in self.points.values() if row.get("erratum") and not row["gap_id"]]
+        rows = (self.points[key] for key in keys if wrong and key in self.points and not key[1])
+        curves = {_curve_of(row) for row in rows if point_is_finished(row)}
+        for row in wrong:
+            if (
+                not row["superseded"]
+                and row["power_key"] == "margin_db"
+                and _curve_of(row) in curves
+            ):
+                row["superseded"] = self.changed = True
+
+
+def _curve_of(point: Row) -> str:
+    keys = [point[name] for name in STUDY_KEYS if KEYS[name].hashed]
+    return repr([keys, split_key(point["cache_split"])])
+
+
+def _has_the_limits(table: str, row: Row, setting: Setting) -> bool:
+    """Whether a row of this revision is finished, and was run to exactly the setting's limits."""
+    if table != "points":
+        return search_is_finished(row) and row["max_frames"] == setting.max_frames
+    limits = setting.max_errors, setting.point_max_frames
+    return point_is_finished(row) and (row["max_errors"], row["max_frames"]) == limits
+
+
+def _is_enough(table: str, row: Row, setting: Setting) -> bool:
+    """Whether a row says at least as much as a run to the setting's limits would."""
+    from cachecast.experiments.intervals import event_estimate
+    from cachecast.experiments.storage.tally_columns import tally_of
+
+    if table == "points":
+        errors = max(row["earlier_errors"], event_estimate(tally_of(row), setting).errors)
+        return bool(errors >= setting.max_errors or row["frames"] >= setting.point_max_frames)
+    limits = setting.max_frames, row["max_frames"]
+    used_up = search_is_finished(row) and None not in limits and limits[0] <= limits[1]
+    return search_is_answered(row) or used_up
+
+
+def _why_measured_again(row: Row) -> str:
+    if row.get("erratum"):
+        problem = f"are wrong ({row['erratum']})"
+    else:
+        later = (each.reason for each in revisions_of(row) if each.number > row["revision"])
+        problem = f"cannot be extended ({'; '.join(later) or 'they had other seeds'})"
+    return (
+        f"Some results of an earlier revision {problem}, so they are measured again in new rows, "
+        "which will supersede them."
+    )
 
 
 @contextmanager
@@ -179,3 +307,5 @@ def writing(path: str | PathLike[str] | None) -> Iterator[Store]:
                 )
             store.changed = False
         yield store
+        if store.changed:
+            store.save()

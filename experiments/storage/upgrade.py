@@ -1,6 +1,7 @@
 """What today's cachecast knows about a stored table that its writer did not."""
 
 import functools
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -25,11 +26,26 @@ def stored_name(column: str, format_version: int) -> str:
     return _NAMES_BEFORE_FORMAT_3.get(column, column) if format_version < 3 else column
 
 
+def upgraded_study(text: str, format_version: int) -> str:
+    """The text of a stored study, in the keys and values that this release reads."""
+    if format_version >= 3:
+        return text
+    line = re.compile(r'^(sampling = .*)"importance"(.*)$', re.MULTILINE)
+    return line.sub(r'\1"rare"\2  # It ran as "importance", which only ensembles took.', text)
+
+
 def upgrade(table: str, arrays: Arrays, format_version: int) -> Arrays:
     """The columns of one of the file's tables, as this release would have written them."""
-    if table == "marks" or format_version > 1:
+    if table == "marks" or format_version >= 3:
         return arrays
     derived: Arrays = {}
+    # They have a second word for an ensemble's rare sampling, which is now its sampler's name.
+    importance = arrays["sampling"] == "importance"
+    derived["sampling"] = np.where(importance, "rare", arrays["sampling"])
+    if table == "points":
+        derived["sampler"] = np.where(importance, "importance", arrays["sampler"])
+    if format_version == 2:
+        return arrays | derived
     # All its rows are of revision 1, in which a row's hash is its base key.
     own_key = arrays["point_key" if table == "points" else "gap_id"]
     derived["base_key"] = _where_null(arrays["base_key"], own_key)

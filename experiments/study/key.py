@@ -44,6 +44,8 @@ class Scope(IntEnum):
     SEED = auto()
     #: The power of a point. A setting has at most one of these keys.
     POWER = auto()
+    #: The weight of a result in a mean over the demands. It changes no frame.
+    WEIGHT = auto()
 
 
 @dataclass(frozen=True)

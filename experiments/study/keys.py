@@ -5,7 +5,7 @@ these records.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import partial
 from typing import Any, Literal
@@ -23,6 +23,7 @@ from cachecast.experiments.study.values import (
     quoted,
     suggestion,
     truth,
+    value_text,
 )
 from cachecast.phy.fading import Fading
 from cachecast.phy.input_errors import InputError
@@ -38,6 +39,20 @@ _CACHE = Real(0, 1e4)
 _DECIBELS = Real(-200, 200, "db")
 _RATE = "bit/channel use"
 _WITH_FADING = ("fading", lambda fading: fading != "none")
+
+
+def _fractions(rates: Sequence[float]) -> tuple[float, ...]:
+    parts = [math.comb(len(rates) - 1, others) * rate for others, rate in enumerate(rates)]
+    return tuple(part / math.fsum(parts) for part in parts)
+
+
+#: Each other form of a key, from the key's normal form.
+_FROM_NORMAL: dict[str, Callable[[Any], Any]] = {
+    "fractions": _fractions,
+    "gains": lambda noise: tuple(variance**-0.5 for variance in noise),
+    "gains_db": lambda noise: tuple(round(-10 * math.log10(each), 10) + 0.0 for each in noise),
+    "power_db": lambda power: round(10 * math.log10(power), 10) + 0.0,
+}
 
 
 def _own_or_named(value: Any, names: Iterable[str]) -> Any:
@@ -71,6 +86,12 @@ def _coherence(value: Any) -> int:
     if uses % 2:
         raise InputError(f"{uses} is odd, and a complex symbol is two uses; give an even number")
     return uses
+
+
+def _sampling(value: Any) -> str:
+    if isinstance(value, str) and plain_name(value, "-").startswith("importance"):
+        raise InputError(f"{quoted(value)} is not known; rare gives importance sampling")
+    return choice(value, ("plain", "rare"))
 
 
 def _one_of(*choices: str) -> Reader:
@@ -201,9 +222,8 @@ class Setting:
         None, Scope.STOP, Reader(Count(1, 10**15)), hashed=False, curves=None,
     )
     sampling: str = _key(
-        "plain", Scope.CODE, _one_of("plain", "importance", "rare"),
-        Column(str, "plain, importance or rare"), curves="along", usual="plain",
-        label="{} sampling",
+        "plain", Scope.CODE, Reader(_sampling), Column(str, "plain or rare"), curves="along",
+        usual="plain", label="{} sampling", synonyms=("sampler",),
     )
     seed: int = _key(
         1, Scope.SEED, Reader(Count(0)),
@@ -238,8 +258,8 @@ class Setting:
         replaces="target_error", synonyms=("targets",), heading="targets", label="targets {}",
     )
     zipf: float = _key(
-        0.0, Scope.PLAN, Reader(Real(0, 20)), Column(float, "exponent of the files' popularity"),
-        usual=0.0, label="Zipf {}",
+        0.0, Scope.WEIGHT, Reader(Real(0, 20)), Column(float, "exponent of the files' popularity"),
+        hashed=False, usual=0.0, label="Zipf {}",
     )
     ebn0_db: float | None = _key(
         None, Scope.POWER, Reader(_DECIBELS), synonyms=("ebn0", "eb_n0"), curves=None,
@@ -276,6 +296,17 @@ class Setting:
         Column(float, "variance of the error in a receiver's estimate of its fade"),
         only_with=_WITH_FADING, usual=0.0, label="CSI error {}", value_labels={0.0: "perfect CSI"},
     )
+    #: What the user's own scheme, code and channel consisted of as a run began (fingerprint.py).
+    fingerprint: str | None = _key(
+        None, Scope.CHANNEL, Reader(None),
+        Column(str, "hash of your own scheme, code and channel", nullable=True), hashed=False,
+        curves="resolved", label="fingerprint {}",
+    )
+    #: The other forms in which the study gave its keys, such as `power_db`. See `typed`.
+    forms: tuple[str, ...] = field(
+        default=(), compare=False,
+        metadata={"key": Key(Scope.NETWORK, Reader(None), hashed=False, curves=None)},
+    )
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -310,6 +341,27 @@ class Setting:
     def power_key(self) -> str | None:
         """The key by which the power is given, if it is."""
         return next((key for key in POWER_KEYS if getattr(self, key) is not None), None)
+
+    @property
+    def point_max_frames(self) -> int:
+        """The frames after which a point stops."""
+        return 1_000_000 if self.max_frames is None else self.max_frames
+
+    def typed(self, key: str) -> tuple[str, Any]:
+        """The name and value in which the study gave `key`: ("power_db", 20) for a power of 100."""
+        value = getattr(self, key)
+        for name, record in KEYS.items():
+            if record.replaces == key and getattr(self, name) is not None:
+                return name, getattr(self, name)
+        for form, from_normal in _FROM_NORMAL.items():
+            if form in self.forms and form in KEYS[key].forms and value is not None:
+                return form, from_normal(value)
+        return key, value
+
+    def assignment(self, key: str) -> str:
+        """`key` and its value for a message, as the study gave them: "power_db = 20"."""
+        name, value = self.typed(key)
+        return f"{name} = {value_text(value, digits=12)}"
 
 
 KEYS: dict[str, Key] = {each.name: each.metadata["key"] for each in fields(Setting)}

@@ -1,11 +1,11 @@
 """What a sweep says on standard error about the settings that it cannot simulate."""
 
+import re
 import sys
 from collections.abc import Sequence
 from functools import cached_property
 
 from cachecast.experiments.study.keys import Setting, swept_keys
-from cachecast.experiments.study.values import value_text
 from cachecast.phy.input_errors import Impossible
 
 
@@ -19,7 +19,7 @@ class Skips:
 
     def add(self, setting: Setting, reason: Impossible) -> None:
         """Skip `setting`."""
-        self._unsaid.append((setting, reason))
+        self._unsaid.append((setting, Impossible(_in_typed_keys(str(reason), setting))))
         self._left -= 1
         if not self._left:
             raise self._unsaid[0][1]
@@ -37,8 +37,8 @@ class Skips:
         for setting, reason in self._unsaid:
             skipped.setdefault(str(reason), []).append(setting)
         for why, settings in skipped.items():
-            texts = {name: {value_text(getattr(s, name)) for s in settings} for name in self._swept}
-            shared = [f"{name} = {min(found)}" for name, found in texts.items() if len(found) == 1]
+            texts = ({setting.assignment(name) for setting in settings} for name in self._swept)
+            shared = dict.fromkeys(min(found) for found in texts if len(found) == 1)
             which = ", ".join(key for key in shared if not key.endswith(" = -"))
             if len(settings) > 1:
                 which = f"{len(settings)} settings" + (which and f" with {which}")
@@ -48,3 +48,11 @@ class Skips:
     @cached_property
     def _swept(self) -> list[str]:
         return swept_keys(self._settings)
+
+
+def _in_typed_keys(message: str, setting: Setting) -> str:
+    """A message of the plans or the codes, which know only normal forms, in the study's keys."""
+    library, channel = setting.typed("subfile_rates")[0], setting.typed("noise")[0]
+    message = re.sub(r"\bcache = [-+.e\d]*\d", setting.assignment("cache"), message)
+    message = message.replace("subfile_rates and noise", f"{library} and {channel}")
+    return message.replace("subfile_rates", library).replace("lower fractions", "lower file_rate")

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-from cachecast.experiments.code_registry import CODES, code_record
+from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.study.key import MAX_VALUES, Scope
 from cachecast.experiments.study.keys import DEFAULTS, KEYS, Setting, keys_in
 from cachecast.phy.input_errors import InputError
@@ -106,8 +106,9 @@ def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
 
     plans, links = list(_cells(outer)), list(_cells(inner))
     sizes = zip(rates, keys.get("subfile_bits", [None] * len(rates)), strict=True)
+    setting = functools.partial(Setting, forms=tuple(name for name in keys if name not in KEYS))
     settings = [
-        Setting(
+        setting(
             subfile_rates=library, subfile_bits=bits, noise=noise, demand=demand, **plan, **link
         )
         for (library, bits), noise in itertools.product(sizes, noises)
@@ -119,9 +120,9 @@ def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
     # Which demand is hardest depends on the target, which `run` has no other use for.
     _check_size(size * len(keys["target_error"]), keys)
     return [
-        replace(setting, target_error=target) if setting.demand == "hardest" else setting
-        for setting in settings
-        for target in keys["target_error"][: None if setting.demand == "hardest" else 1]
+        replace(each, target_error=target) if each.demand == "hardest" else each
+        for each in settings
+        for target in keys["target_error"][: None if each.demand == "hardest" else 1]
     ]
 
 
@@ -154,20 +155,10 @@ def _blocks(scope: Scope, used: Keys) -> list[_Block]:
 
 def _code_blocks(used: Keys) -> list[_Block]:
     """A block for each code. Only the keys that a code takes multiply it."""
-    codes, samplings = used.get("code", (DEFAULTS["code"],)), used.get("sampling", ("plain",))
-    for sampling in samplings:
-        if not any(sampling in code_record(code).samplings for code in codes):
-            able = " or ".join(name for name, code in CODES.items() if sampling in code.samplings)
-            raise InputError(
-                f"sampling: {sampling} works only with code = {able}; "
-                "add one of them, or remove sampling"
-            )
     blocks: list[_Block] = []
-    for code in codes:
-        record = code_record(code)
-        own = {name: used.get(name, (default,)) for name, default in record.keys.items()}
-        taken = [sampling for sampling in samplings if sampling in record.samplings]
-        blocks.append({"code": (code,), **own, "sampling": taken or ("plain",)})
+    for code in used.get("code", (DEFAULTS["code"],)):
+        own = {name: used.get(name, (default,)) for name, default in code_record(code).keys.items()}
+        blocks.append({"code": (code,), **own, "sampling": used.get("sampling", ("plain",))})
     return blocks
 
 

@@ -13,7 +13,7 @@ _CODE_KEYS = {name for code in CODES.values() for name in code.keys}
 #: `predict` gives every scheme, and reads these two itself.
 _USED_ANYWAY = {"predict": ("scheme", "cache_split"), "explain": ("access",)}
 #: A search for a target sets its own `max_errors`.
-_UNUSED_ANYWAY = {"gap": ("max_errors",), "solve": ("max_errors",), "explain": ("zipf",)}
+_UNUSED_ANYWAY = {"gap": ("max_errors",), "solve": ("max_errors",)}
 
 
 def settings_for(

@@ -172,17 +172,17 @@ def choice(value: object, choices: Iterable[str]) -> str:
     raise InputError(f"{quoted(value)} is not known; {hint} choices are {', '.join(choices)}")
 
 
-def value_text(value: object) -> str:
+def value_text(value: object, digits: int = 6) -> str:
     """A value as a study would spell it. Control characters in a user's name are made visible."""
     value = getattr(value, "name", value)
     if value is None:
         return "-"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(value_text, value))}]"
+        return f"[{', '.join(value_text(each, digits) for each in value)}]"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        return f"{value:.6g}"
+        return f"{value:.{digits}g}"
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
 
 

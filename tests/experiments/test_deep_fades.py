@@ -67,7 +67,7 @@ def test_an_error_floor_that_deep_fades_would_miss_gets_plain_frames():
 
 
 def test_the_sampled_ensemble_has_the_awgn_error_rate_under_a_huge_k_factor():
-    keys = {"code": "gaussian-ensemble", "sampling": "importance", "power": 3, "k_factor_db": 80}
+    keys = {"code": "gaussian-ensemble", "sampling": "rare", "power": 3, "k_factor_db": 80}
     awgn, rician = (
         tally_of(setting_of(ONE_LINK, fading=fading, **keys), 20_000)
         for fading in ("none", "rician")

@@ -213,7 +213,7 @@ def on_the_link(setting, **keys):
     return driver.run(gap_search(replace(setting, **keys))), driver
 
 
-@pytest.mark.parametrize(("error", "sampling"), [(0.1, "plain"), (1e-9, "importance")])
+@pytest.mark.parametrize(("error", "sampling"), [(0.1, "plain"), (1e-9, "rare")])
 def test_an_ensemble_finds_students_quantile_and_picks_its_sampling(error, sampling):
     n = 400
     keys = {"code": "gaussian-ensemble", "blocklength": n, "subfile_rates": (1 / n,)}
@@ -263,7 +263,7 @@ def test_the_layer_powers_of_a_gap_meet_its_target_when_they_are_run_again():
 @pytest.mark.parametrize("targets", [(1e-6, 1e-2, 1e-2), (0.1, 0.1, 1e-3)])
 def test_each_user_meets_its_own_target_and_one_of_them_only_just(targets):
     answer, _ = on_the_link(THREE_USERS, blocklength=256, user_targets=targets)
-    again = replace(answer.point.setting, sampling="importance", seed=2)
+    again = replace(answer.point.setting, sampling="rare", seed=2)
     tally = design_point(again).simulator().tally(0, 60_000)
     assert max(tally.user_weight_sum / tally.frames / targets) == pytest.approx(1, abs=0.25)
     assert answer.converse_gap_db < answer.gap_db == pytest.approx(answer.predicted_gap_db, abs=0.3)

@@ -20,7 +20,7 @@ def link_of(**keys):
 
 def rare_rate(frames, **keys):
     """An ensemble's error rate under the limit, and its standard error."""
-    tally = simulate(frames, **PER_FRAME | keys, sampling="importance")
+    tally = simulate(frames, **PER_FRAME | keys, sampling="rare")
     rate = tally.weight_sum / frames
     return rate, np.sqrt((tally.weight_square_sum / frames - rate**2) / frames)
 

@@ -31,8 +31,8 @@ def test_only_what_varies_is_named():
     assert varying_keys(rows) == ["scheme", "code"]
     assert varying_keys([*rows, point(12, 0.1, demand=[2, 2])]) == ["scheme", "code", "demand"]
     assert varying_keys([point(12, 0.1), point(12, 0.1, levels=1)]) == ["levels"]
-    assert varying_keys([point(12, 0.1), point(13, 0.1, sampling="importance")]) == []
-    assert varying_keys([point(12, 0.1), point(12, 0.1, sampling="importance")]) == ["sampling"]
+    assert varying_keys([point(12, 0.1), point(13, 0.1, sampling="rare")]) == []
+    assert varying_keys([point(12, 0.1), point(12, 0.1, sampling="rare")]) == ["sampling"]
 
 
 def test_the_crossing_of_a_normal_waterfall_is_exact():

@@ -19,6 +19,7 @@ from cachecast.experiments.storage.schema import GAPS, POINTS, SOLUTIONS
 
 ROOT = Path(__file__).parents[2]
 FORMAT2 = ROOT / "tests" / "data" / "format2.h5"
+RENAMED = {"design_gap_db": "predicted_gap_db", "predicted_gap_db": "gaussian_normal_gap_db"}
 THREE = small_study(margin_db=[1, 3], max_frames=1000)
 ONE = Study(subfile_rates=[0.5], noise=[1], blocklength=32, power_db=4, max_frames=500)
 SEARCH = small_study(seed=2, target_error=0.1, precision_db=0.3)
@@ -254,7 +255,7 @@ def test_pool_averages_the_rates_of_explicit_codebooks():
 @pytest.mark.parametrize(
     "keys",
     [
-        {"margin_db": 2.1, "sampling": "importance", "error_event": "each-user"},
+        {"margin_db": 2.1, "sampling": "rare", "error_event": "each-user"},
         {"power_db": 12.3, "scheme": "superposition", "cache": 0.3, "layering": "best"},
         {"layer_powers": [12, 2, 0.3], "code": "polar", "levels": 2, "use_row": False},
         {"power": 9.9, "design_margin_db": 3, "scheme": "hybrid", "demand": [1, 1, 2]},
@@ -343,6 +344,11 @@ def test_a_file_of_format_2_is_read_whole():
                 # A later release may add an erratum. No row has a split, so that is all padding.
                 if not dataset.is_scale and name not in ("erratum", "cache_split"):
                     stored = dataset.asstr()[:] if dataset.dtype.kind == "O" else dataset[:]
+                    if name == "sampling":
+                        stored[stored == "importance"] = "rare"
+                    elif name == "sampler":
+                        stored[file["points/sampling"].asstr()[:] == "importance"] = "importance"
+                    name = RENAMED.get(name, name)
                     np.testing.assert_array_equal(getattr(results, table)[name], stored, name)
     slotted, rare, faded = results.points.rows()[20:23]
     assert (sum(slotted["slot_lengths"]), slotted["user_targets"]) == (64, [0.01, 0.1])

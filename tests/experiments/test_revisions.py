@@ -119,9 +119,11 @@ def test_what_an_earlier_revision_finished_is_returned(old, capsys, simulate, st
     assert capsys.readouterr().err == ""
 
 
-def test_a_finished_waterfall_is_returned_even_if_today_its_steps_would_differ(old, monkeypatch):
-    monkeypatch.setattr(waterfall, "_round_step", lambda step_db: 0.7)
-    assert returned(run, WATERFALL, old).points["margin_db"].tolist() == list(range(-2, 6))
+def test_a_waterfall_with_other_steps_measures_only_those_that_the_file_lacks(old, monkeypatch):
+    monkeypatch.setattr(waterfall, "_round_step", lambda step_db: 0.5)
+    points = simulated(run, WATERFALL, old).points
+    stored = [margin in range(-2, 6) for margin in points["margin_db"].tolist()]
+    assert (points["revision"] == 1).tolist() == stored and 5 <= sum(stored) < len(stored)
 
 
 def test_a_revision_leaves_other_settings_as_they_were(release):

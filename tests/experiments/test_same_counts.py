@@ -91,7 +91,7 @@ def plain_twin(setting):
     seed=st.integers(0, 99),
     max_errors=st.integers(1, 200),
     max_frames=st.integers(1, 4000),
-    sampling=st.sampled_from(["plain", "importance"]),
+    sampling=st.sampled_from(["plain", "rare"]),
     error_event=st.sampled_from(["any", "each-user"]),
 )
 def test_any_schedule_gives_the_sum_of_a_plain_loop(workers, seed, **keys):
@@ -102,7 +102,7 @@ def test_any_schedule_gives_the_sum_of_a_plain_loop(workers, seed, **keys):
         assert {name: row[name] for name in expected} == expected
 
 
-@pytest.mark.parametrize("sampling", ["plain", "importance"])
+@pytest.mark.parametrize("sampling", ["plain", "rare"])
 @pytest.mark.parametrize(
     "limits",
     [

@@ -24,7 +24,7 @@ def solve(key, **keys):
 
 def error_rate(setting, **keys):
     """From a run of its own, to about ±3%."""
-    setting = replace(setting, sampling="importance", seed=99, **keys)
+    setting = replace(setting, sampling="rare", seed=99, **keys)
     return event_estimate(design_point(setting).simulator().tally(0, 8192), setting)
 
 
@@ -85,7 +85,7 @@ def test_a_solution_is_stored_resumed_printed_and_run_again(tmp_path):
     command = ["solve", str(tmp_path / "study.toml"), "--for", "blocklength", "-o", str(output)]
     for words in ([*command, "--workers", "1"], ["show", str(output), "--solutions"]):
         assert f" {row['blocklength']}  " in CliRunner().invoke(app, words).stdout
-    again = results.study(0, "solutions", sampling="importance", max_errors=1000, seed=2)
+    again = results.study(0, "solutions", sampling="rare", max_errors=1000, seed=2)
     assert cachecast.run(again, workers=1).points["error_low"][0] <= 1e-3
 
 

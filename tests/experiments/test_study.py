@@ -36,7 +36,11 @@ def test_defaults():
 
 
 def test_every_field_of_a_setting_is_a_documented_key():
-    assert {field.name for field in fields(Setting)} - set(READERS) == {"channel"}
+    assert {field.name for field in fields(Setting)} - set(READERS) == {
+        "channel",
+        "fingerprint",
+        "forms",
+    }
     page = (Path(__file__).parents[2] / "docs" / "study-files.md").read_text(encoding="utf-8")
     assert [key for key in READERS if f"`{key}`" not in page] == []
 
@@ -90,7 +94,6 @@ def test_unused_keys_are_null_and_multiply_nothing():
         list_size=[1, 8],
         levels=2,
         crc_length=[6, "auto"],
-        sampling="importance",
     )
     assert swept(study, "code", "list_size", "levels", "crc_length", "sampling") == [
         ("polar", 1, 2, None, "plain"),
@@ -98,7 +101,7 @@ def test_unused_keys_are_null_and_multiply_nothing():
         ("polar", 8, 2, None, "plain"),
         ("ldpc", None, 2, None, "plain"),
         ("gaussian", None, None, None, "plain"),
-        ("gaussian-ensemble", None, None, None, "importance"),
+        ("gaussian-ensemble", None, None, None, "plain"),
     ]
     study = BASE.replace(scheme=["hybrid", "superposition"], cache_split=[[1, 0, 0], [0, 1, 0]])
     assert swept(study, "cache_split") == [(None,), ((1, 0, 0),), ((0, 1, 0),)]
@@ -176,7 +179,7 @@ def test_own_schemes_and_codes():
         ({"code": Own("polar")}, "one of ours"),
         ({"code": [Own(), Own(knob=1)]}, "its own name"),
         ({"blocklenght": 8}, "did you mean blocklength"),
-        ({"sampling": "importance"}, "only with code = gaussian-ensemble"),
+        ({"sampling": "importance"}, "rare gives importance sampling"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

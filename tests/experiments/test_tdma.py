@@ -57,7 +57,7 @@ def test_no_other_slots_and_powers_err_less():
             assert allocator.log_error(other) > allocator.log_error(found) - 0.01
 
 
-@pytest.mark.parametrize(("sampling", "error"), [("plain", 0.05), ("importance", 1e-7)])
+@pytest.mark.parametrize(("sampling", "error"), [("plain", 0.05), ("rare", 1e-7)])
 def test_slots_of_one_bit_fail_independently_by_students_law(sampling, error):
     keys = {"subfile_rates": (1 / 40, 0), "noise": (2, 1), "blocklength": 40, "power": 1}
     point = design_point(Setting(**keys | TDMA, code="gaussian-ensemble", sampling=sampling))

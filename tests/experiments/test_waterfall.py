@@ -56,7 +56,7 @@ def test_an_error_floor_ends_it(most_db):
 
 @pytest.mark.parametrize("blocklength", [128, 10**7])
 def test_importance_sampling_goes_down_to_a_trillionth(blocklength):
-    rates = list(measured(Driver(), blocklength=blocklength, sampling="importance").values())
+    rates = list(measured(Driver(), blocklength=blocklength, sampling="rare").values())
     assert 6 <= len(rates) <= 13 and rates == sorted(rates, reverse=True)
     assert rates[0] >= 0.6 and 0 < rates[-1] <= 1e-11
 

@@ -236,7 +236,7 @@ def test_spherical_words_lie_between_the_published_bounds(blocklength, achievabl
 
     This converse is the one for words of equal power, as spherical words are.
     """
-    keys = {"noise": [1], "power": 10, "blocklength": blocklength, "sampling": "importance"}
+    keys = {"noise": [1], "power": 10, "blocklength": blocklength, "sampling": "rare"}
     study = cachecast.Study(
         subfile_rates=[[achievable], [converse]], code="spherical-ensemble", max_errors=2500, **keys
     )

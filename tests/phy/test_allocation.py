@@ -128,7 +128,7 @@ def test_a_search_that_overshoots_does_not_overflow(code):
 
 
 def test_short_spherical_words_need_less_power_than_gaussian_ones():
-    keys = THREE_USER | {"blocklength": 16, "margin_db": 27, "sampling": "importance"}
+    keys = THREE_USER | {"blocklength": 16, "margin_db": 27, "sampling": "rare"}
     gaussian, spherical = (
         simulate(4096, **keys, code=code).weight_sum
         for code in ("gaussian-ensemble", "spherical-ensemble")

@@ -1,0 +1,127 @@
+"""The rows of a table that is being written: their keys, which of them are finished, and which a
+later revision has replaced.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from cachecast.coding.caching.demands import demand_weight
+from cachecast.experiments.column import Row
+from cachecast.experiments.storage.schema import TABLES
+from cachecast.experiments.storage.table import Table
+
+RowKey = tuple[Any, ...]
+#: The `version` of all rows from formats 1 and 2, some of which have other hashes than today's.
+FIRST_VERSION = "0.1.0"
+
+
+def split_key(cache_split: Sequence[float] | None) -> str:
+    """A `cache_split` as part of a row's key, to the digits that an optimiser gives reliably.
+
+    The hashes cover the plan and not the split. Two splits can give the same plan, and so the same
+    frames, and a sweep over them still has a row for each.
+    """
+    return " ".join(f"{share:.5f}" for share in cache_split or ())
+
+
+class KeyedRows(dict[RowKey, Row]):
+    """The rows of one of `TABLES`. A row's key is its values in `key_columns`, a null being "".
+
+    `zipf` changes no frame, so a row is held once. A table repeats it for each of its `zipfs`.
+    """
+
+    def __init__(self, name: str, key_columns: tuple[str, ...]) -> None:
+        self._row_dimension, self._schema = TABLES[name]
+        self._key_columns = key_columns
+        self.zipfs: defaultdict[RowKey, dict[float, None]] = defaultdict(dict)
+
+    def key_of(self, row: Row) -> RowKey:
+        """The key under which `row` belongs."""
+        return tuple(
+            split_key(row[name]) if name == "cache_split" else row[name] or ""
+            for name in self._key_columns
+        )
+
+    def table(self, keys: Iterable[RowKey] | None = None, zipfs: Sequence[float] = ()) -> Table:
+        """All rows, or those of `keys` that exist, each once for each of `zipfs` or of its own."""
+        chosen = self if keys is None else filter(self.__contains__, dict.fromkeys(keys))
+        rows = (_weighted(self[key], zipf) for key in chosen for zipf in zipfs or self.zipfs[key])
+        return Table.from_rows(rows, self._schema, self._row_dimension)
+
+    def arrange(self, keys: Iterable[RowKey]) -> None:
+        """Put the rows of `keys` in that order, within the places that they have among the rest."""
+        moved = dict.fromkeys(key for key in keys if key in self)
+        in_order = iter(moved)
+        for key in [next(in_order) if key in moved else key for key in self]:
+            self[key] = self.pop(key)
+
+
+def _weighted(row: Row, zipf: float) -> Row:
+    if row.get("zipf", 0.0) == zipf:
+        return row
+    weight = demand_weight(tuple(row["demand"]), len(row["subfile_rates"]), zipf)
+    return row | {"zipf": zipf, "demand_weight": weight}
+
+
+def point_is_finished(row: Row) -> bool:
+    """Whether the point reached one of the limits that its row names."""
+    return row["stop_reason"] in ("max_errors", "max_frames")
+
+
+def search_is_answered(row: Row) -> bool:
+    """Whether the search ended in a way that more frames would not change."""
+    return bool(row["converged"]) or row.get("stop_reason") in ("error_floor", "any_power")
+
+
+def search_is_finished(row: Row) -> bool:
+    """Whether the search was answered, or used up its `max_frames`."""
+    if row.get("stop_reason") is None and row["frames"] == row["max_frames"]:
+        return True  # Release 1 wrote no stop reason.
+    return search_is_answered(row) or row.get("stop_reason") == "max_frames"
+
+
+def mark_superseded(points: Iterable[Row], searches: Iterable[Row]) -> None:
+    """Set `superseded` in each row that a finished row of a later revision replaces.
+
+    The points that a search measured share the fate of its row among the gaps or solutions.
+    """
+    points, searches = list(points), list(searches)
+    _mark([row for row in points if not row["gap_id"]], point_is_finished, _point_went_further)
+    _mark(searches, search_is_finished, _search_went_further)
+    replaced = {(row["gap_id"], _split_of(row)) for row in searches if row.get("superseded")}
+    for row in points if replaced else ():
+        if replaced & {(row["gap_id"], _split_of(row)), (row["gap_id"], "")}:
+            row["superseded"] = True
+
+
+def _mark(
+    rows: list[Row], is_finished: Callable[[Row], bool], went_further: Callable[[Row, Row], bool]
+) -> None:
+    finished: defaultdict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        if is_finished(row):
+            finished[row["base_key"], _split_of(row)].append(row)
+    for old in rows if finished else ():
+        for new in finished.get((old["base_key"], _split_of(old)), ()):
+            # A merge can bring a short trial beside a long and sound run, which it must not hide.
+            if _age(new) < _age(old) and (old.get("erratum") or not went_further(old, new)):
+                old["superseded"] = True
+
+
+def _age(row: Row) -> tuple[int, bool]:
+    return -row["revision"], row["version"] == FIRST_VERSION
+
+
+def _point_went_further(old: Row, new: Row) -> bool:
+    larger = [old[name] - new[name] for name in ("max_errors", "max_frames")]
+    return min(larger) >= 0 and max(larger) > 0 and bool(old["frames"] > new["frames"])
+
+
+def _search_went_further(old: Row, new: Row) -> bool:
+    return search_is_answered(old) and not search_is_answered(new)
+
+
+def _split_of(row: Row) -> str:
+    # A solution's split moves with its answer, and its hash alone identifies it.
+    return "" if "solved_for" in row else split_key(row["cache_split"])
