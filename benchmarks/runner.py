@@ -26,8 +26,8 @@ from cachecast.experiments.runner.batches import Batch, simulate
 from cachecast.experiments.runner.dispatcher import Dispatcher
 from cachecast.experiments.runner.jobs import run_job
 from cachecast.experiments.runner.slow_work import SlowWork
+from cachecast.experiments.runner.workers import Outcome, Task, Workers
 from cachecast.experiments.runner.workers.dask import DaskWorkers
-from cachecast.experiments.runner.workers.tasks import Inline, Outcome, Task, pack
 from cachecast.experiments.storage.store import Store, writing
 
 THREE_USERS = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125}
@@ -108,22 +108,19 @@ def checkpoints(seconds=150):
         )
 
 
-class InstantWorkers(Inline):
+class InstantWorkers(Workers):
     """1,000 workers that answer at once with a stock tally, through pickles as real ones do."""
 
     def __init__(self, task_seconds):
-        self.task_seconds, self.tasks = task_seconds, deque()
+        self.task_seconds, self._tasks = task_seconds, deque()
         self._stock, self.count = {}, 1000
 
-    def have_room(self):
-        return len(self.tasks) < self.count
-
     def submit(self, task):
-        pack(task.function, task.arguments)
-        self.tasks.append(task)
+        task.packed()
+        self._tasks.append(task)
 
     def collect(self, timeout):
-        task = self.tasks.popleft()
+        task = self._tasks.popleft()
         if task.function is not simulate:
             return task, Outcome(task.function(*task.arguments))
         _, point, rule, frames, *_ = task.arguments

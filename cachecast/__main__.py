@@ -5,10 +5,12 @@ import gc
 import glob
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
 from cachecast.experiments.footprint import THREAD_COUNTS
+from cachecast.experiments.interrupts import stopping_on_signals
 
 BAD_INPUT = 2
 # What a shell reports for a process that SIGINT ended.
@@ -17,16 +19,21 @@ INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    # Workers are processes, so BLAS threads would only fight them.
-    if not any(name in os.environ for name in THREAD_COUNTS):
-        os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
-    if arguments is None:
-        _collect_garbage_rarely()
-    _allow_any_character()
     try:
-        return _dispatch(_typed_arguments() if arguments is None else list(arguments))
+        with stopping_on_signals():
+            # Workers are processes, so BLAS threads would only fight them.
+            if not any(name in os.environ for name in THREAD_COUNTS):
+                os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
+            if arguments is None:
+                _collect_garbage_rarely()
+            _allow_any_character()
+            return _dispatch(_typed_arguments() if arguments is None else list(arguments))
     except KeyboardInterrupt:
         return INTERRUPTED
+    finally:
+        if arguments is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            # While Python shuts down, it would print a KeyboardInterrupt and then exit with 0.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def _collect_garbage_rarely() -> None:
@@ -61,7 +68,10 @@ def _dispatch(arguments: list[str]) -> int:
     from cachecast.phy.input_errors import InputError
 
     try:
-        return int(app(arguments or ["--help"], prog_name="cachecast", standalone_mode=False) or 0)
+        # An error that Ctrl-C caused, as in reading a file, must not reach the message below.
+        with stopping_on_signals():
+            status = app(arguments or ["--help"], prog_name="cachecast", standalone_mode=False)
+        return int(status or 0)
     except InputError as error:
         message = str(error)
     except typer.TyperException as error:

@@ -8,9 +8,9 @@ make the workers build another simulator.
 
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Iterable
 from functools import partial
+from typing import Any
 
 from cachecast.experiments.link.designer import Designer
 from cachecast.experiments.link.identity import point_key
@@ -19,15 +19,13 @@ from cachecast.experiments.runner.batches import simulate
 from cachecast.experiments.runner.jobs import Job
 from cachecast.experiments.runner.point_progress import PointProgress
 from cachecast.experiments.runner.slow_work import SlowWork, remaining_cost
-from cachecast.experiments.runner.workers.tasks import Outcome, Task, Workers
+from cachecast.experiments.runner.workers import Outcome, Task, Workers
 from cachecast.experiments.searches.requests import (
     Answer,
     Call,
     Cost,
     Design,
-    Measure,
     Request,
-    Search,
     Solution,
 )
 from cachecast.experiments.storage.store import Store
@@ -40,14 +38,8 @@ _POLL_SECONDS = 0.1
 #: A worker hands back the rest of a range that takes this many times longer than was planned.
 _OVERRUN = 3
 
-
-@dataclass(eq=False)
-class _Started:
-    job: Job
-    search: Search
-    points: dict[str, Point] = field(default_factory=dict)
-    #: The simulation tasks of its present point that have not come back, by their frames.
-    tasks: dict[range, Task] = field(default_factory=dict)
+#: A job's work. It yields a call for a worker or a point to simulate, and is sent the result.
+_Steps = Generator[Call | PointProgress, Any, Any]
 
 
 class Dispatcher:
@@ -66,33 +58,35 @@ class Dispatcher:
         self._workers = workers
         self._ended = ended
         self._slow_work = slow_work
-        self._unended: set[_Started] = set()
+        self._started: dict[Job, _Steps] = {}
         self.jobs_left = len(self._unstarted)
         #: Whether any batch has come back.
         self.has_simulated = False
-        self.under_way: dict[PointProgress, _Started] = {}
+        #: The points that are being simulated, each with its job and its tasks by their frames.
+        self.under_way: dict[PointProgress, tuple[Job, dict[range, Task]]] = {}
         self._urgent: deque[Task] = deque()
         self._may_want_help: dict[PointProgress, None] = {}
-        self._held = False
+        self._warming_up = False
         # Workers of a cluster outlive a run, and a user may edit a code without revising it.
         self._token = uuid.uuid4().hex
 
-    def begin_with(self, function: Callable[[], None]) -> None:
-        """Run `function` on one worker, before any other task."""
+    def begin_with(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Run ``function(*arguments)`` on one worker, before any other task."""
 
         def release(outcome: Outcome) -> None:
             if outcome.error is not None:
                 raise outcome.error
-            self._held = False
+            self._warming_up = False
 
-        self._held = True
-        self._workers.submit(Task(function, (), release))
+        self._warming_up = True
+        self._workers.submit(Task(function, arguments, release))
 
     def step(self) -> None:
         """Give the workers work, and take one outcome if it comes soon."""
-        while not self._held and self._workers.have_room() and (task := self._next_task()):
-            self._workers.submit(task)
-        if self.jobs_left and (ended := self._workers.collect(_POLL_SECONDS)):
+        workers = self._workers
+        while not self._warming_up and workers.have_room() and (task := self._next_task()):
+            workers.submit(task)
+        if self.jobs_left and (ended := workers.collect(_POLL_SECONDS)):
             task, outcome = ended
             task.then(outcome)
 
@@ -100,15 +94,14 @@ class Dispatcher:
         """Write the rows of the points and the gap searches that are under way."""
         for progress in self.under_way:
             progress.record(stop_reason)
-        for started in self._unended:
-            table = started.job.table
-            row = getattr(self._store, table).get(started.job.search_key)
+        for job in self._started:
+            row = getattr(self._store, job.table).get(job.search_key)
             if row and row["stop_reason"] == "unfinished" != stop_reason:
-                self._store.put(table, {**row, "stop_reason": stop_reason}, final=True)
+                self._store.put(job.table, {**row, "stop_reason": stop_reason}, final=True)
 
     def activity(self) -> str:
         """A few words for the progress bar: the counts of the oldest point, if there is one."""
-        if self._held:
+        if self._warming_up:
             return "waiting for a worker to load the kernels"
         oldest = next(iter(self.under_way), None)
         if oldest is None:
@@ -123,9 +116,8 @@ class Dispatcher:
             return task
         while self._unstarted and not self._urgent:
             job = self._unstarted.popleft()
-            started = _Started(job, job.search(job.setting))
-            self._unended.add(started)
-            self._advance(started, Outcome())
+            self._started[job] = self._steps(job)
+            self._advance(job, Outcome())
         return self._urgent.popleft() if self._urgent else self._help()
 
     def _help(self) -> Task | None:
@@ -139,70 +131,60 @@ class Dispatcher:
                 return self._simulation(progress)
         return None
 
-    def _advance(self, started: _Started, outcome: Outcome) -> None:
-        """Send a search an outcome, and serve its requests until one needs a worker."""
-        reply: Outcome | None = outcome
-        while reply is not None:
-            if reply.error is not None and not isinstance(reply.error, Impossible):
-                raise reply.error
+    def _advance(self, job: Job, outcome: Outcome) -> None:
+        """Send a job an outcome, and queue the work that it needs next."""
+        steps = self._started[job]
+        try:
+            work = steps.throw(outcome.error) if outcome.error else steps.send(outcome.value)
+        except (StopIteration, Impossible) as end:
+            self.jobs_left -= 1
+            del self._started[job]
+            self._ended(job.setting, end if isinstance(end, Impossible) else None)
+            return
+        if isinstance(work, Call):
+            self._urgent.append(Task(work.function, work.arguments, partial(self._advance, job)))
+        else:
+            self.under_way[work] = job, {}
+            self._go_on(work)
+
+    def _steps(self, job: Job) -> _Steps:
+        """Serve the requests of the job's search, one after another."""
+        search, reply = job.search(job.setting), Outcome()
+        points: dict[str, Point] = {}
+        while True:
             try:
-                search = started.search
                 request = search.throw(reply.error) if reply.error else search.send(reply.value)
-            except (StopIteration, Impossible) as end:
-                self.jobs_left -= 1
-                self._unended.remove(started)
-                self._ended(started.job.setting, end if isinstance(end, Impossible) else None)
+            except StopIteration:
                 return
             try:
-                reply = self._serve(started, request)
+                reply = Outcome((yield from self._serve(job, request, points)))
             except Impossible as error:
                 reply = Outcome(error=error)
 
-    def _serve(self, started: _Started, request: Request) -> Outcome | None:
-        """The outcome of a request, or None if it will come from a worker."""
+    def _serve(self, job: Job, request: Request, points: dict[str, Point]) -> _Steps:
+        """Returns the reply to `request`. `points` has the search's designs so far, by key."""
         if isinstance(request, Answer | Solution):
-            row = _search_row(started.job, request)
-            self._store.put(started.job.table, row, final=request.final)
-            return Outcome()
+            return self._store.put(job.table, _search_row(job, request), final=request.final)
         if isinstance(request, Cost):
-            self._slow_work.simulation("The search", started.job.setting, request)
-            return Outcome()
+            return self._slow_work.simulation("The search", job.setting, request)
         if isinstance(request, Call):
-            then = partial(self._advance, started)
-            self._urgent.append(Task(request.function, request.arguments, then))
-            return None
+            return (yield request)
         key = point_key(Designer(request.setting))
-        if key in started.points:
-            return self._with_point(started, request, started.points[key])
-
-        def designed(outcome: Outcome) -> None:
-            reply: Outcome | None = outcome
-            if outcome.error is None:
-                started.points[key] = outcome.value
-                reply = self._with_point(started, request, outcome.value)
-            if reply is not None:
-                self._advance(started, reply)
-
-        stored = self._store.design(key, started.job.gap_id)
-        self._urgent.append(Task(design_point, (request.setting, stored), designed))
-        return None
-
-    def _with_point(
-        self, started: _Started, request: Measure | Design, point: Point
-    ) -> Outcome | None:
+        if key not in points:
+            stored = self._store.design(key, job.gap_id)
+            points[key] = yield Call(design_point, (request.setting, stored))
+        point = points[key]
         if isinstance(request, Design):
-            return Outcome(point)
-        progress = PointProgress(request, point, started.job.gap_id, self._store)
-        started.job.rows[progress.key] = point.power
-        if progress.stop_reason:
-            return Outcome(progress.finish())
-        self._workers.fit(point.worker_bytes)
-        # A gap search has already given its cost as a whole.
-        if not started.job.gap_id and (cost := remaining_cost(progress)):
-            self._slow_work.simulation("The point", request.setting, cost)
-        self.under_way[progress] = started
-        self._go_on(progress)
-        return None
+            return point
+        progress = PointProgress(request, point, job.gap_id, self._store)
+        job.rows[progress.key] = point.power
+        if not progress.stop_reason:
+            self._workers.fit(point.worker_bytes)
+            # A gap search has already given its cost as a whole.
+            if not job.gap_id and (cost := remaining_cost(progress)):
+                self._slow_work.simulation("The point", request.setting, cost)
+            yield progress
+        return progress.finish()
 
     def _go_on(self, progress: PointProgress) -> None:
         self._may_want_help[progress] = None
@@ -217,28 +199,28 @@ class Dispatcher:
         token = self._token + progress.run_key
         arguments = token, progress.point, progress.rule, frames, subtotal, _OVERRUN * seconds
         task = Task(simulate, arguments, partial(self._simulated, progress, frames))
-        self.under_way[progress].tasks[frames] = task
+        _, tasks = self.under_way[progress]
+        tasks[frames] = task
         return task
 
     def _simulated(self, progress: PointProgress, frames: range, outcome: Outcome) -> None:
         if progress not in self.under_way:
             return
-        started = self.under_way[progress]
-        del started.tasks[frames]
+        job, tasks = self.under_way[progress]
+        del tasks[frames]
         if outcome.error is None:
             self.has_simulated = True
             progress.receive(frames, outcome.value)
             if not progress.stop_reason:
                 self._go_on(progress)
                 return
-            outcome = Outcome(progress.finish())
         else:
             progress.record()
         self._may_want_help.pop(progress, None)
+        self._workers.cancel(set(tasks.values()))
+        self._advance(job, outcome)
+        # Only now, so that Ctrl-C cannot come between here and the writing of the point's row.
         del self.under_way[progress]
-        self._workers.cancel(set(started.tasks.values()))
-        started.tasks.clear()
-        self._advance(started, outcome)
 
 
 def _search_row(job: Job, answer: Answer | Solution) -> Row:

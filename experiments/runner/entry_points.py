@@ -1,27 +1,25 @@
 """`run`, `gap` and `solve`: simulate what a study's results file lacks."""
 
 import math
+import numbers
 import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
+from cachecast.experiments.interrupts import stopping_on_signals
 from cachecast.experiments.progress import Progress
-from cachecast.experiments.runner.interrupts import Interrupts
-from cachecast.experiments.runner.options import Options, checked_channels, start_workers
+from cachecast.experiments.runner.workers import Workers
 from cachecast.experiments.storage.results import Results
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.study.fingerprint import fingerprinted
-from cachecast.experiments.study.keys import Setting
 from cachecast.experiments.study.study import Study, as_study
 from cachecast.experiments.study.unused_keys import settings_for
-from cachecast.experiments.study.values import plain_name, quoted
+from cachecast.experiments.study.values import check_name, plain_name, quoted
 from cachecast.phy.input_errors import InputError
 
-#: Whatever the time limit, expanding the sweep is allowed this long, and so is checking it. A small
-#: study then always gives its errors and its stored rows.
-_LEAST_SECONDS_TO_PREPARE = 1.0
+_MOST_WORKERS = 1024
 
 
 def run(
@@ -46,9 +44,7 @@ def run(
     Returns this study's rows in the order of its sweep. The counts do not depend on the workers,
     on interruptions or on the study's other points.
     """
-    return _simulate(
-        "run", study, Options(output, workers, scheduler, time_limit, channel, progress)
-    )
+    return _simulate("run", study, output, workers, scheduler, time_limit, channel, progress)
 
 
 def gap(
@@ -66,9 +62,7 @@ def gap(
     The arguments are those of `run`. The answers are in ``.gaps``, and the points that were
     measured on the way are in ``.points``, tied to them by ``gap_id``.
     """
-    return _simulate(
-        "gap", study, Options(output, workers, scheduler, time_limit, channel, progress)
-    )
+    return _simulate("gap", study, output, workers, scheduler, time_limit, channel, progress)
 
 
 def solve(
@@ -90,51 +84,92 @@ def solve(
     name = plain_name(key, "_") if isinstance(key, str) else None
     if name not in ("blocklength", "cache", "file_rate"):
         raise InputError(f"cannot solve for {quoted(key)}; give blocklength, cache or file_rate")
-    options = Options(output, workers, scheduler, time_limit, channel, progress)
-    return _simulate("solve", study, options, name)
+    return _simulate(
+        "solve", study, output, workers, scheduler, time_limit, channel, progress, solved_for=name
+    )
 
 
 def _simulate(
     purpose: Literal["run", "gap", "solve"],
     source: Study | str | PathLike[str],
-    options: Options,
+    output: str | PathLike[str] | None,
+    count: int | None,
+    scheduler: Any,
+    time_limit: float | None,
+    channel: Any,
+    progress: bool | None,
     solved_for: str = "",
 ) -> Results:
-    deadline = time.monotonic() + (options.time_limit or math.inf)
+    _check_options(count, scheduler, time_limit)
+    seconds = time_limit or math.inf
+    deadline = time.monotonic() + seconds
     study = as_study(source)
-    if options.channel is None and study.needed_channel:
-        raise InputError(
-            f"this study comes from a row that ran on your channel {study.needed_channel!r}, of "
-            "which the file holds only the name; give it again with channel="
-        )
-
-    with Interrupts() as interrupts, ExitStack() as stack:
-        settings: list[Setting] = []
-        with interrupts.until(_time_to_prepare(deadline)):
-            settings = _settings(study, purpose, options.channel)
+    channels = _channels(channel, study)
+    with stopping_on_signals(), ExitStack() as stack:
+        settings = settings_for(study, purpose)
+        # The store repeats each row for the other values of zipf, which changes no frame.
+        settings = [each for each in settings if each.zipf == settings[0].zipf]
+        if channel is not None:
+            settings = [replace(each, channel=own) for own in channels for each in settings]
         settings = stack.enter_context(fingerprinted(settings))
-        with Progress("files read", 1, options.progress):
-            store = stack.enter_context(writing(options.output))
-        workers = stack.enter_context(closing(start_workers(options)))
+        with Progress("files read", 1, progress):
+            store = stack.enter_context(writing(output))
+        workers = stack.enter_context(closing(_start_workers(count, scheduler, seconds)))
         # Imported only now, so that the workers load Numba at the same time as we do.
         from cachecast.experiments.runner.main_loop import MainLoop
 
         store.add_study(study)
-        main_loop = MainLoop(purpose, settings, store, interrupts, options.progress, solved_for)
-        main_loop.check(_time_to_prepare(deadline))
-        main_loop.carry_out(workers, deadline)
-        points, gaps, solutions = main_loop.tables()
-        return Results(points, gaps, (study.text,), solutions)
+        main_loop = MainLoop(purpose, settings, store, deadline, progress, solved_for)
+        main_loop.carry_out(workers)
+        return main_loop.results(study.text)
 
 
-def _time_to_prepare(deadline: float) -> float:
-    return max(deadline, time.monotonic() + _LEAST_SECONDS_TO_PREPARE)
+def _check_options(workers: int | None, scheduler: Any, limit: float | None) -> None:
+    if workers is not None:
+        if not isinstance(workers, numbers.Integral) or not 1 <= int(workers) <= _MOST_WORKERS:
+            raise InputError(f"workers = {workers!r}: give a count from 1 to {_MOST_WORKERS}")
+        if scheduler is not None:
+            raise InputError("give workers or a scheduler, not both: a cluster has its own")
+    if limit is not None and not (isinstance(limit, numbers.Real) and float(limit) > 0):
+        raise InputError(f"time_limit = {limit!r}: give a positive number of seconds")
 
 
-def _settings(study: Study, purpose: Literal["run", "gap", "solve"], channel: Any) -> list[Setting]:
-    settings = settings_for(study, purpose)
-    # The store repeats each row for the other values of zipf, which changes no frame.
-    settings = [each for each in settings if each.zipf == settings[0].zipf]
-    if channel is None:
-        return settings
-    return [replace(each, channel=own) for own in checked_channels(channel) for each in settings]
+def _channels(given: Any, study: Study) -> list[Any]:
+    """The channels that the argument `channel` sweeps, checked. None is the study's own."""
+    if given is None and study.needed_channel:
+        raise InputError(
+            f"this study comes from a row that ran on your channel {study.needed_channel!r}, of "
+            "which the file holds only the name; give it again with channel="
+        )
+    channels = list(given) if isinstance(given, list | tuple) and not callable(given) else [given]
+    if not channels:
+        raise InputError("channel = []: give at least one channel, or leave channel out")
+    names = []
+    for channel in (each for each in channels if each is not None):
+        named = isinstance(getattr(channel, "name", None), str) and hasattr(channel, "revision")
+        if not (named and callable(channel)):
+            raise InputError(
+                f"channel = {channel!r}: give a callable (signal, gains, rng) with the attributes "
+                "name (a string) and revision, which keep its counts apart from others'"
+            )
+        check_name(channel.name)
+        if channel.name in names:
+            raise InputError(f"two channels are named {channel.name!r}; give each its own name")
+        names.append(channel.name)
+    return channels
+
+
+def _start_workers(count: int | None, scheduler: Any, seconds: float) -> Workers:
+    """A cluster that answers within `seconds`, local processes, or this process alone."""
+    if scheduler is not None:
+        from cachecast.experiments.runner.workers.dask import DaskWorkers
+
+        return DaskWorkers(scheduler, seconds)
+    if count == 1:
+        return Workers()
+    from cachecast.experiments.runner.workers.local import LocalWorkers, usable_cores, usable_memory
+
+    if count is not None:
+        return LocalWorkers(int(count))
+    cores = usable_cores()
+    return LocalWorkers(cores, usable_memory()) if cores > 1 else Workers()

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from cachecast.experiments.progress import rough_duration
 from cachecast.experiments.runner.point_progress import PointProgress
-from cachecast.experiments.runner.workers.tasks import Workers
+from cachecast.experiments.runner.workers import Workers
 from cachecast.experiments.searches.requests import Cost
 from cachecast.experiments.study.keys import Setting, swept_keys
 from cachecast.experiments.study.values import value_text
@@ -68,7 +68,7 @@ class SlowWork:
 def remaining_cost(progress: PointProgress) -> Cost | None:
     """What a point still needs to reach its limits, or None if no formula predicts that."""
     point, rule, subtotal = progress.point, progress.rule, progress.subtotal
-    if rule.setting.sampling != "plain":
+    if point.sampler != "plain":
         return None
     rate = subtotal.errors / subtotal.frames if subtotal.errors else point.predicted_error
     total = min(rule.max_frames, rule.setting.max_errors / rate) if rate else rule.max_frames

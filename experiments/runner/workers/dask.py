@@ -1,16 +1,21 @@
-"""Workers of a Dask cluster. They return tallies, and never see the results file."""
+"""Workers of a Dask cluster. They return tallies, and never see the results file.
+
+The client's own futures serve here. Its `concurrent.futures` executor wraps the same ones, but
+waits for the scheduler to cancel each, and a point that ends leaves hundreds to cancel.
+"""
 
 import logging
 import math
 import pickle
+import queue
 import sys
 import time
 import uuid
-from collections import deque
 from typing import Any
 
 from cachecast.experiments.footprint import IDLE_BYTES
-from cachecast.experiments.runner.workers.tasks import Outcome, Task, execute, pack
+from cachecast.experiments.interrupts import held
+from cachecast.experiments.runner.workers import Outcome, Task, Workers, execute
 from cachecast.experiments.version import VERSION
 from cachecast.phy.input_errors import InputError
 
@@ -29,7 +34,7 @@ _CENSUS_SECONDS = 1.0
 _CONNECT_SECONDS = 10.0
 
 
-class DaskWorkers:
+class DaskWorkers(Workers):
     """The workers of `scheduler`: an address, a Dask cluster or a client. They may come and go.
 
     It waits at most `seconds` for the scheduler to answer.
@@ -40,21 +45,18 @@ class DaskWorkers:
             import distributed
         except ImportError as error:
             raise InputError("a scheduler needs Dask: pip install 'cachecast[cluster]'") from error
+        super().__init__()
         self._borrowed = isinstance(scheduler, distributed.Client)
         self._client = scheduler if self._borrowed else _connect(distributed, scheduler, seconds)
         self._ended = distributed.as_completed(
             loop=self._client.loop, with_results=True, raise_errors=False
         )
-        self._replies: deque[tuple[Any, Any]] = deque()
-        self._tasks: dict[Any, Task] = {}
         #: What the scheduler last said of each worker, by address; None before it is first asked.
         self._census: dict[str, Any] | None = None
         self._next_census = 0.0
         self._last_seen_running = time.monotonic()
         self._worker_bytes = 0
-        self._mean_task_seconds = _LEAST_TASK_SECONDS
-        self.task_seconds = _LEAST_TASK_SECONDS
-        self.count = 1
+        self.task_seconds = self._mean_task_seconds = _LEAST_TASK_SECONDS
 
     def have_room(self) -> bool:
         per_thread = min(_BACKLOG_SECONDS / self._mean_task_seconds, _MOST_TASKS_PER_THREAD)
@@ -70,12 +72,14 @@ class DaskWorkers:
             self._worker_bytes, self._next_census = worker_bytes, 0.0
             self._take_census()
 
+    @held()
     def submit(self, task: Task) -> None:
-        call, key = pack(task.function, task.arguments), f"cachecast-{uuid.uuid4().hex}"
+        call, key = task.packed(), f"cachecast-{uuid.uuid4().hex}"
         future = self._client.submit(_execute, VERSION, call, key=key, fifo_timeout="0 ms")
         self._tasks[future] = task
         self._ended.add(future)
 
+    @held()
     def cancel(self, tasks: set[Task]) -> None:
         futures = [future for future, task in self._tasks.items() if task in tasks]
         for future in futures:
@@ -83,27 +87,24 @@ class DaskWorkers:
             future.release()
 
     def collect(self, timeout: float) -> tuple[Task, Outcome] | None:
-        deadline = time.monotonic() + timeout
         self._take_census()
-        while not self._replies:
-            if time.monotonic() > deadline:
-                return None
-            if self._ended.has_ready():
-                self._replies.extend(self._ended.next_batch(block=False))
-            else:
-                time.sleep(0.002)
-        future, reply = self._replies.popleft()
+        try:
+            with held():
+                future, reply = self._ended.queue.get(timeout=timeout)
+        except queue.Empty:
+            return None
         if future not in self._tasks:
             return None  # It was cancelled.
-        task, failed = self._tasks.pop(future), future.status != "finished"
+        task = self._tasks.pop(future)
         future.release()
-        if failed:
-            # Dask has already tried again on other workers.
-            cause = reply[1] if isinstance(reply, tuple) else reply
-            raise InputError(f"the cluster could not run a task: {cause}")
-        outcome, seconds = reply
-        self._mean_task_seconds += (seconds - self._mean_task_seconds) / 4
-        return task, pickle.loads(outcome)
+        # Only the reply tells. The future's status turns to "lost" if its worker dies after this.
+        match reply:
+            case bytes(outcome), float(seconds):
+                self._mean_task_seconds += (seconds - self._mean_task_seconds) / 4
+                return task, pickle.loads(outcome)
+        # Dask has already tried again on other workers.
+        cause = reply[1] if isinstance(reply, tuple) else reply
+        raise InputError(f"the cluster could not run a task: {cause}")
 
     def close(self) -> None:
         if self._borrowed:
@@ -191,7 +192,10 @@ def _connect(distributed: Any, scheduler: Any, seconds: float) -> Any:
 
 
 def _execute(version: str, call: bytes) -> tuple[bytes, float]:
-    """On a worker: the pickled outcome of `call`, and the seconds that it took."""
+    """On a worker: the pickled outcome of `call`, and the seconds that it took.
+
+    A worker of another release looks this function up by its name, so it must not move.
+    """
     if version != VERSION:
         raise InputError(f"a worker has cachecast {VERSION}, and this machine has {version}")
     began = time.perf_counter()

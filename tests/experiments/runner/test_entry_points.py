@@ -1,16 +1,18 @@
 """`run` and `gap` in one process: their arguments, their skips and their output file."""
 
+import errno
 import os
 import signal
 import sys
 import weakref
 from contextlib import contextmanager
+from functools import partial
 
 import h5py
 import pytest
 from small_studies import counts, small_study
 
-from cachecast import Impossible, InputError, gap, load, merge, run
+from cachecast import Impossible, InputError, gap, load, merge, run, solve
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.runner import dispatcher, main_loop
 
@@ -41,6 +43,24 @@ def test_max_frames_is_exact_and_defaults_to_a_million():
     assert (points["frames"][0], points["stop_reason"][0]) == (1001, "max_frames")
     one_link = small_study(subfile_rates=[0.5], noise=[1], cache=0, margin_db=20)
     assert run(one_link, workers=1).points["frames"].tolist() == [10**6]
+
+
+@pytest.mark.parametrize(
+    ("simulate", "keys"),
+    [
+        (run, {"margin_db": [1, 2]}),
+        (run, {"max_frames": 500}),
+        (gap, {"target_error": 0.1, "precision_db": 0.3}),
+        (gap, {"target_error": 0.1, "precision_db": 0.001, "max_frames": 500}),
+        (partial(solve, key="cache"), {"target_error": 0.1, "precision_db": 0.5, "power_db": 12}),
+    ],
+)
+def test_a_finished_study_says_that_nothing_was_simulated(tmp_path, capsys, simulate, keys):
+    simulate(small_study(**keys), output=tmp_path / "a.h5", workers=1)
+    assert "Nothing was simulated" not in capsys.readouterr().err
+    simulate(small_study(**keys), output=tmp_path / "a.h5", workers=1)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("Nothing was simulated")
 
 
 def test_without_an_output_no_file_is_written(tmp_path, monkeypatch):
@@ -259,6 +279,22 @@ def test_a_signal_saves_and_then_raises(tmp_path, monkeypatch, number, raised):
     assert load(tmp_path / "a.h5").points["stop_reason"].tolist() == ["unfinished"]
     assert os.listdir(tmp_path) == ["a.h5"]
     assert signal.getsignal(number) == handler
+
+
+@pytest.mark.usefixtures("default_signals")
+def test_a_failure_to_save_after_ctrl_c_is_not_hidden(tmp_path, monkeypatch):
+    def full_disk(file):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def interrupt():
+        monkeypatch.setattr(os, "fsync", full_disk)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(
+        dispatcher.Dispatcher, "activity", lambda self: self.has_simulated and interrupt()
+    )
+    with pytest.raises(InputError, match="No space left"):
+        run(small_study(**ENDLESS), output=tmp_path / "a.h5", workers=1)
 
 
 def test_the_time_limit_saves_and_returns(tmp_path, monkeypatch, capsys):

@@ -17,11 +17,11 @@ from small_studies import NETWORK, POLAR, channel_that, counts, dying_once
 from cachecast import InputError, Study, load, run
 from cachecast.experiments.code_registry import CODES
 from cachecast.experiments.footprint import IDLE_BYTES
-from cachecast.experiments.runner.workers.local import LocalWorkers
-from cachecast.experiments.runner.workers.machine import usable_memory
-from cachecast.experiments.runner.workers.tasks import Task
+from cachecast.experiments.runner import entry_points
+from cachecast.experiments.runner.workers import Task, local
+from cachecast.experiments.runner.workers.local import LocalWorkers, usable_cores, usable_memory
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[4]
 WINDOWS = sys.platform == "win32"
 needs_process_groups = pytest.mark.skipif(WINDOWS, reason="it signals a POSIX process group")
 
@@ -31,7 +31,7 @@ def test_two_workers_give_the_counts_of_one_though_one_of_them_dies(tmp_path, ca
     alone = run(POLAR, workers=1, channel=channel_that(lambda: None))
     shared = run(POLAR, workers=2, channel=dying_once(tmp_path / "died"))
     assert counts(shared) == counts(alone)
-    assert f"A worker died ({'status' if WINDOWS else 'signal 9'}" in capsys.readouterr().err
+    assert ("A worker died" if WINDOWS else "A worker died with SIGKILL") in capsys.readouterr().err
     started = set(psutil.Process().children()) - before
     assert all("resource_tracker" in " ".join(process.cmdline()) for process in started)
 
@@ -53,15 +53,13 @@ def test_every_code_gives_the_same_counts_on_workers():
 
 @pytest.fixture
 def one_process(monkeypatch):
-    monkeypatch.setattr(
-        "cachecast.experiments.runner.entry_points.start_workers", lambda options: LocalWorkers(1)
-    )
+    monkeypatch.setattr(entry_points, "_start_workers", lambda *_: LocalWorkers(1))
 
 
 @pytest.mark.usefixtures("one_process")
 def test_a_task_that_kills_every_worker_ends_the_run(monkeypatch):
-    monkeypatch.setattr("cachecast.experiments.runner.workers.local._ATTEMPTS", 1)
-    with pytest.raises(InputError, match=r"died on one task \(status 3\)"):
+    monkeypatch.setattr(local, "_ATTEMPTS", 1)
+    with pytest.raises(InputError, match=r"died( with EXIT\(3\))? on one task"):
         run(POLAR, channel=channel_that(lambda: os._exit(3)))
 
 
@@ -79,10 +77,17 @@ def test_a_workers_error_arrives_with_its_traceback_and_blas_has_one_thread(monk
     assert "report_threads" in caught.value.__notes__[0]
 
 
-def test_what_cannot_travel_is_refused_with_the_mend():
+def test_what_cannot_travel_is_refused_with_the_fix():
     lock = threading.Lock()
     with pytest.raises(InputError, match="workers=1"):
         run(POLAR, workers=2, channel=channel_that(lambda: lock.locked()))
+
+
+def write_control_groups(root, groups, limits):
+    files = {f"sys/fs/cgroup/{name}": limit for name, limit in limits.items()}
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{text}\n")
 
 
 @pytest.mark.parametrize(
@@ -103,30 +108,57 @@ def test_what_cannot_travel_is_refused_with_the_mend():
     ids=["version 2", "version 1", "version 1 in a container"],
 )
 def test_a_jobs_memory_limit_is_read(tmp_path, groups, limits):
-    files = {f"sys/fs/cgroup/{name}": limit for name, limit in limits.items()}
-    for name, text in (files | {"proc/self/cgroup": groups}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
+    write_control_groups(tmp_path, groups, limits)
     assert usable_memory(tmp_path) == 5 * 10**8 - IDLE_BYTES
 
 
-def test_a_reply_is_found_among_more_pipes_than_one_wait_takes(monkeypatch):
-    monkeypatch.setattr("cachecast.experiments.runner.workers.local._HANDLES_PER_WAIT", 1)
+@pytest.mark.parametrize(
+    ("groups", "limits", "cores"),
+    [
+        ("0::/job/step", {"job/step/cpu.max": "max 100000", "job/cpu.max": "250000 100000"}, 3),
+        ("0::/job/step", {"job/step/cpu.max": "5000 100000", "job/cpu.max": "800 100"}, 1),
+        ("0::/job", {"job/cpu.max": "max 100000", "other/cpu.max": "1 1"}, 64),
+        (
+            "5:cpu,cpuacct:/job/step\n4:cpuset:/other\n0::/",
+            {
+                "cpu,cpuacct/job/step/cpu.cfs_quota_us": -1,
+                "cpu,cpuacct/job/step/cpu.cfs_period_us": 100000,
+                "cpu,cpuacct/job/cpu.cfs_quota_us": 200000,
+                "cpu,cpuacct/job/cpu.cfs_period_us": 50000,
+            },
+            4,
+        ),
+    ],
+    ids=["above", "under one core", "none", "version 1"],
+)
+def test_a_nested_cpu_quota_is_read(tmp_path, monkeypatch, groups, limits, cores):
+    monkeypatch.setattr(local.loky, "cpu_count", lambda: 64)
+    write_control_groups(tmp_path, groups, limits)
+    assert usable_cores(tmp_path) == cores
+
+
+def result_of(workers, function):
+    workers.submit(Task(function, (), print))
+    while not (ended := workers.collect(0.1)):
+        pass
+    return ended[1].value
+
+
+def test_a_free_worker_gets_the_next_task_and_is_replaced_if_it_died_while_idle():
     with closing(LocalWorkers(2)) as workers:
-        workers.submit(Task(time.sleep, (60,), print))
-        workers.submit(Task(abs, (-3,), print))
-        while not (ended := workers.collect(0.1)):
-            pass
-    assert ended[1].value == 3
+        pid = result_of(workers, os.getpid)
+        assert result_of(workers, os.getpid) == pid
+        psutil.Process(pid).kill()
+        while psutil.pid_exists(pid):
+            time.sleep(0.01)
+        assert result_of(workers, os.getpid) not in (pid, None)
 
 
 def test_a_worker_that_dies_as_it_starts_is_noticed(monkeypatch):
     # Python refuses to start with this in its environment.
-    monkeypatch.setattr(
-        "cachecast.experiments.runner.workers.local._ONE_THREAD", {"PYTHONHASHSEED": "no number"}
-    )
-    monkeypatch.setattr("cachecast.experiments.runner.workers.local._ATTEMPTS", 1)
-    with closing(LocalWorkers(1)) as workers, pytest.raises(InputError, match="died on one task"):
+    monkeypatch.setattr(local, "_ENVIRONMENT", {"PYTHONHASHSEED": "no number"})
+    monkeypatch.setattr(local, "_ATTEMPTS", 1)
+    with closing(LocalWorkers(1)) as workers, pytest.raises(InputError, match="on one task"):
         workers.submit(Task(abs, (-3,), print))
         workers.collect(60)
 

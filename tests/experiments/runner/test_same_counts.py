@@ -13,7 +13,7 @@ from cachecast import gap, load, run
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.runner import batches, dispatcher, entry_points
-from cachecast.experiments.runner.workers.tasks import Inline, Outcome
+from cachecast.experiments.runner.workers import Outcome, Workers
 from cachecast.experiments.storage.tally_columns import tally_columns
 
 
@@ -41,15 +41,12 @@ def simulated(monkeypatch):
     return frames
 
 
-class Erratic(Inline):
+class Erratic(Workers):
     """Workers that end their tasks in any order, often early, until a Ctrl-C after `tasks`."""
 
     def __init__(self, count, seed, tasks=-1):
-        self._count, self._rng, self._left, self._tasks = count, random.Random(seed), tasks, []
+        self.count, self._rng, self._left, self._tasks = count, random.Random(seed), tasks, []
         self.task_seconds = self._rng.choice([0, 1e-4, 1e-3, 1e-2])
-
-    def have_room(self):
-        return len(self._tasks) < self._count
 
     def submit(self, task):
         self._tasks.append(task)
@@ -67,7 +64,7 @@ class Erratic(Inline):
 
 def on(workers, simulate, study, output=None):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(entry_points, "start_workers", lambda options: workers)
+        patch.setattr(entry_points, "_start_workers", lambda *_: workers)
         return simulate(study, output=output)
 
 

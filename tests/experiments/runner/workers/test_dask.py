@@ -1,14 +1,16 @@
 """A real Dask cluster on this machine, with deaths, memory limits and pauses."""
 
+import os
+import pickle
 import time
 from contextlib import closing
 
+import psutil
 import pytest
 from small_studies import POLAR, channel_that, counts, dying_once, small_study
 
 from cachecast import InputError, gap, run
-from cachecast.experiments.runner.workers import dask
-from cachecast.experiments.runner.workers.tasks import Task
+from cachecast.experiments.runner.workers import Task, dask
 
 
 @pytest.fixture(scope="module")
@@ -39,15 +41,41 @@ def test_dask_gives_the_same_counts_though_it_loses_a_worker(client, tmp_path):
     assert (tmp_path / "died").exists()
     assert counts(shared) == counts(alone)
     # The client is the caller's: it stays open, and nothing of ours stays on its cluster.
-    deadline = time.monotonic() + 60
-    while client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 
-def test_a_worker_with_another_version_is_refused():
-    with pytest.raises(InputError, match=r"this machine has 0\.0\.0"):
-        dask._execute("0.0.0", b"")
+def wait_for(condition):
+    give_up = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < give_up
+        time.sleep(0.02)
+
+
+def test_a_result_counts_though_its_worker_dies_before_it_is_collected(client, tmp_path):
+    def first_answer():
+        # Dask runs the lost task again, which must not end before the result has been collected.
+        while (tmp_path / "lost").exists():
+            time.sleep(0.02)
+        return os.getpid()
+
+    with closing(dask.DaskWorkers(client)) as workers:
+        workers.submit(Task(first_answer, (), print))
+        (future,) = workers._tasks
+        wait_for(workers._ended.has_ready)
+        (tmp_path / "lost").touch()
+        pid = pickle.loads(future.result()[0]).value
+        psutil.Process(pid).kill()
+        try:
+            wait_for(lambda: future.status == "lost")
+            assert workers.collect(60)[1].value == pid
+        finally:
+            (tmp_path / "lost").unlink()
+
+
+def test_a_task_that_the_cluster_cannot_run_ends_the_run_with_the_cause(client, monkeypatch):
+    monkeypatch.setattr(dask, "VERSION", "0.0.0")
+    with pytest.raises(InputError, match=r"could not run a task: .*this machine has 0\.0\.0"):
+        run(POLAR, scheduler=client)
 
 
 def test_a_scheduler_that_does_not_answer_is_one_line(monkeypatch):
@@ -77,10 +105,8 @@ def set_paused(client, addresses, paused):
         dask_worker.memory_manager.memory_pause_fraction = 1e-9 if paused else 0.8
 
     client.run(move_threshold, workers=addresses)
-    give_up = time.monotonic() + 60
-    while dask._paused(client.scheduler_info()["workers"]) != set(addresses if paused else ()):
-        assert time.monotonic() < give_up
-        time.sleep(0.05)
+    wanted = set(addresses if paused else ())
+    wait_for(lambda: dask._paused(client.scheduler_info()["workers"]) == wanted)
 
 
 def test_a_cluster_that_is_all_paused_ends_the_run_with_the_reason(client, monkeypatch, capsys):
