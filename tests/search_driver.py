@@ -128,6 +128,7 @@ class CurveDriver(Driver):
         return SimpleNamespace(
             setting=setting,
             margin_db=setting.margin_db,
+            power=10 ** (setting.margin_db / 10),
             predicted_error=np.max(rate),
             frame_seconds=1e-3,
             allocation=SimpleNamespace(levels=1),

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from cachecast.experiments.reports.crossings import crossing_rows
 from cachecast.experiments.reports.report_parts import (
     Cell,
     common_notes,
@@ -16,6 +15,7 @@ from cachecast.experiments.reports.report_parts import (
 from cachecast.experiments.reports.rows import is_weighted
 from cachecast.experiments.reports.text_layout import table_text
 from cachecast.experiments.reports.users import of_user
+from cachecast.experiments.storage.crossings import crossing_rows
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.tables.curves import grouped, varying_keys
 from cachecast.experiments.tables.points import of_event

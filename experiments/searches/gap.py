@@ -27,6 +27,7 @@ from cachecast.experiments.searches.requests import (
     Request,
     Search,
     StopReason,
+    tried_columns,
 )
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
@@ -67,6 +68,10 @@ class GapSearch:
 
     def answer(self) -> Answer:
         """The answer so far."""
+        tried = {}
+        if self._stop_reason in ("error_floor", "any_power"):
+            measured = self._measured.values()
+            tried = tried_columns({10 * math.log10(m.point.power): m.estimate for m in measured})
         return Answer(
             point=self._point,
             gap_db=self._estimate.gap_db,
@@ -77,6 +82,7 @@ class GapSearch:
             stop_reason=self._stop_reason,
             frames=self._frames_spent(),
             trusted=self._untrusted_db is None,
+            **tried,
         )
 
     def start(self) -> Generator[Request, Any, None]:

@@ -16,7 +16,6 @@ from cachecast.experiments.searches.crossing import (
     NONLINEARITY,
     Crossing,
     CurvePoint,
-    bracket,
 )
 from cachecast.experiments.searches.error_floor import SearchRange, is_too_flat
 from cachecast.experiments.searches.measured_curve import (
@@ -114,14 +113,11 @@ class GapPolicy:
 
     def give_up(self) -> GapEstimate:
         """What is known when there is nothing left to try, and no crossing has been located."""
-        if self.range.any_power_will_do():
+        curve = self._curve
+        # A miss says nothing of lower margins, where a dip may lie, unless the curve then crosses.
+        if math.isinf(curve.high_db) or self.range.any_power_will_do():
             return GapEstimate(None, None, None, False)
-        low, points = self._curve.low_db, self._curve.points.values()
-        best = max(points, key=lambda each: each.z, default=None)
-        if best and any(p.margin_db > best.margin_db and p.z_high < best.z_low for p in points):
-            # The errors rose again, so margins near the best one may do after all.
-            low = bracket([p for p in points if p.margin_db < best.margin_db], self._target_z)[0]
-        return GapEstimate(None, _finite(low), _finite(self._curve.high_db), False)
+        return GapEstimate(None, _finite(curve.low_db), curve.high_db, False)
 
     def first_step(self, highest_z: float) -> Step:
         """The step to take until some point has both frames that fail and frames that do not."""
@@ -136,11 +132,7 @@ class GapPolicy:
 
     def _is_located(self, crossing: Crossing, half_width_db: float) -> bool:
         """Whether the curve has been seen to cross, and the line places that finely enough."""
-        seen = (
-            self._curve.has_point_on(-1)
-            and self._curve.has_point_on(1)
-            and crossing.slope_is_measured
-        )
+        seen = self._curve.encloses(crossing.margin_db) and crossing.slope_is_measured
         return seen and crossing.half_width_db <= half_width_db
 
     def _confirming_std_error(self, crossing: Crossing) -> float:
@@ -161,6 +153,7 @@ class GapPolicy:
             each.margin_db
             for each in self._curve.points.values()
             if low <= each.margin_db <= high
+            and self._curve.encloses(each.margin_db)
             and (each.z_low > target_z or (each.z_high > target_z and each.std_error < std_error))
         )
         return min(margins, key=lambda margin: abs(margin - crossing.margin_db), default=None)
@@ -226,7 +219,7 @@ class GapPolicy:
         if min(abs(each.z - self._target_z) for each in points) >= CHECK_DISTANCE / 2:
             return None
         for side in (-1, 1):
-            if not self._curve.has_point_on(side):
+            if not self._curve.has_point_on(side, crossing.margin_db):
                 return self._check_point(side, crossing, outwards=True)
         side = min((-1, 1), key=self._checks.__getitem__)
         nearest = min(points, key=lambda each: abs(each.margin_db - crossing.margin_db))

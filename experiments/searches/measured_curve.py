@@ -50,13 +50,21 @@ class MeasuredCurve:
         self.points = {at: point for at, point in self.points.items() if at <= margin_db}
         self._fit()
 
-    def has_point_on(self, side: int) -> bool:
-        """Whether some point's whole interval misses the target (side −1), or meets it (1)."""
+    def has_point_on(self, side: int, margin_db: float) -> bool:
+        """Whether a point below this margin misses the target (side −1), or one above meets it (1).
+
+        The point's whole interval must do so. It may lie at the margin itself.
+        """
+        beyond = [each for each in self.points.values() if side * (each.margin_db - margin_db) >= 0]
         if len(self.points) > FEW_POINTS:
-            return any(each.side(self.target_z) == side for each in self.points.values())
+            return any(each.side(self.target_z) == side for each in beyond)
         if side < 0:
-            return any(each.z_high < self.target_z for each in self.points.values())
-        return any(each.z_low > self.target_z for each in self.points.values())
+            return any(each.z_high < self.target_z for each in beyond)
+        return any(each.z_low > self.target_z for each in beyond)
+
+    def encloses(self, margin_db: float) -> bool:
+        """Whether the target was missed below this margin, and met above it."""
+        return self.has_point_on(-1, margin_db) and self.has_point_on(1, margin_db)
 
     def trusted_crossing(self) -> Crossing | None:
         """The fitted crossing, unless the points contradict it."""

@@ -68,7 +68,32 @@ class Cost:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Answer:
+class Tried:
+    """What a search measured, if it has ended without an answer.
+
+    The places are powers in dB for a gap, and values of the key for a solution.
+    """
+
+    tried_low: float | None = None
+    tried_high: float | None = None
+    lowest_error_rate: float | None = None
+    lowest_error_at: float | None = None
+
+
+def tried_columns(estimates: dict[float, Estimate]) -> dict[str, Any]:
+    """The fields of `Tried`, from the estimate at each place."""
+    # By its upper limit, so that a short run without errors does not pass for the best.
+    best = min(estimates, key=lambda place: estimates[place].high)
+    return {
+        "tried_low": min(estimates),
+        "tried_high": max(estimates),
+        "lowest_error_rate": estimates[best].rate,
+        "lowest_error_at": best,
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer(Tried):
     """Write this search's row of the gaps table, in place of its earlier one.
 
     `point` is the design at the answer. A search answers after every step, so that a run that is
@@ -103,7 +128,7 @@ class Answer:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solution:
+class Solution(Tried):
     """Write this search's row of the solutions table, in place of its earlier one.
 
     `point` is the design at the answer, or the last one tried if there is no answer yet. The other

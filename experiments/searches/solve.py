@@ -36,6 +36,7 @@ from cachecast.experiments.searches.requests import (
     Request,
     Search,
     Solution,
+    tried_columns,
 )
 from cachecast.experiments.searches.solve_axis import KeyAxis, Predictions
 from cachecast.experiments.study.keys import Setting
@@ -77,7 +78,7 @@ def solve_search(setting: Setting, key: str) -> Search:
     for _ in range(_MOST_STEPS):
         position = yield from search.next_position()
         if position is None or search.frames_allowed() == 0:
-            yield (yield from search.last_solution(out_of_frames=position is not None))
+            yield search.solution(search.last_reason() if position is None else "max_frames")
             return
         yield search.solution("unfinished")
         yield from search.measure(position)
@@ -124,7 +125,6 @@ class _SolveSearch:
         surplus_db, tolerance_db = self._surplus_db, self._tolerance_db
         crossing_db = self._crossing()[0]
         missing, meeting = self._ends()
-        lowest = -math.inf if missing is None else missing
         highest = math.inf if meeting is None else meeting
         # A goal passes over the points that were measured in full and did not decide as hoped.
         done = [each for each in self._curve if each <= highest and self._is_finished(each)]
@@ -141,9 +141,26 @@ class _SolveSearch:
             passed = (surplus_db[each] - extra_db for each in done if self._side(each) >= 0)
             below, above = yield from self._near(min([crossing_db - _AIM * tolerance_db, *passed]))
             position = above if below is None else below
-            if position is not None and position not in done and lowest < position < highest:
+            if position is not None and position not in done and position < highest:
                 return position
-        return None
+        return (yield from self._under_the_interval())
+
+    def _under_the_interval(self) -> Generator[Request, Any, int | None]:
+        """A position to measure, until one below the interval has missed the target.
+
+        None is needed if the interval reaches down to the lowest position that has a plan.
+        """
+        missing, meeting = self._ends()
+        goal_db = -math.inf if missing is None else self._surplus_db[missing] + 1e-6
+        while True:
+            below, above = yield from self._predictions.bracket(goal_db)
+            self._lowest = min(each for each in (above, meeting) if each is not None)
+            if below is None or any(self._side(at) < 0 for at in self._curve if at < self._lowest):
+                return None
+            if below not in self._curve or not self._is_finished(below):
+                return below
+            # That position is too near the target to tell, so it belongs in the interval.
+            goal_db = self._surplus_db[below]
 
     def measure(self, position: int) -> Generator[Request, Any, None]:
         """Measure a position, the more finely the better the crossing is known."""
@@ -167,22 +184,20 @@ class _SolveSearch:
     def frames_allowed(self) -> int | None:
         return frames_allowed(self._axis.setting, self._frames_spent())
 
-    def last_solution(self, *, out_of_frames: bool) -> Generator[Request, Any, Solution]:
-        """The final answer. Its interval leaves out what is predicted no better than a miss."""
-        missing, meeting = self._ends()
-        if out_of_frames:
-            return self.solution("max_frames")
-        if meeting is None:
-            return self.solution("out_of_range")
-        goal_db = -math.inf if missing is None else self._surplus_db[missing] + 1e-6
-        _, lowest = yield from self._predictions.bracket(goal_db)
-        return self.solution("converged", meeting if lowest is None else min(lowest, meeting))
+    def last_reason(self) -> str:
+        """Why the search ends, when no position is left to measure."""
+        return "out_of_range" if self._ends()[1] is None else "converged"
 
-    def solution(self, stop_reason: str, lowest: int | None = None) -> Solution:
-        """The answer so far. `lowest` is the lowest position that may meet the target."""
-        axis, (missing, meeting) = self._axis, self._ends()
-        if lowest is None and missing is not None and stop_reason != "out_of_range":
-            lowest = min(missing + 1, axis.highest)
+    def solution(self, stop_reason: str) -> Solution:
+        """The answer so far. Its interval leaves out what is predicted no better than a miss."""
+        axis, (missing, meeting), surplus_db = self._axis, self._ends(), self._surplus_db
+        lowest: int | None = self._lowest if stop_reason == "converged" else None
+        if missing is not None and stop_reason in ("unfinished", "max_frames"):
+            better = (each for each in surplus_db if surplus_db[each] > surplus_db[missing])
+            lowest = min(missing + 1, axis.highest, *better)
+        tried = {}
+        if stop_reason in ("out_of_range", "error_floor"):
+            tried = tried_columns({axis.value(at): m.estimate for at, m in self._measured.items()})
         answer, limit, predicted = (
             None if each is None else axis.value(each)
             for each in (meeting, lowest, self._predicted)
@@ -202,13 +217,16 @@ class _SolveSearch:
             converged=stop_reason == "converged",
             stop_reason=stop_reason,
             frames=self._frames_spent(),
+            **tried,
         )
 
     def _near(self, goal_db: float) -> Generator[Request, Any, tuple[int | None, int | None]]:
         """`bracket`, unless an unfinished point is so near the goal that it may as well go on."""
+        meeting = self._ends()[1]
         for position in self._curve:
             is_near = abs(self._surplus_db[position] - goal_db) < 0.15 * self._tolerance_db
-            if is_near and not self._is_finished(position):
+            is_of_use = meeting is None or position < meeting
+            if is_near and is_of_use and not self._is_finished(position):
                 return position, position
         return (yield from self._predictions.bracket(goal_db, self._tolerance_db / 8))
 
@@ -229,10 +247,11 @@ class _SolveSearch:
         return bool(self._side(position)) or (trusted and self._is_precise(self._curve[position]))
 
     def _ends(self) -> tuple[int | None, int | None]:
-        """Two positions: the highest that misses the target, under the lowest that meets it."""
+        """The lowest position that meets the target and, before it, the best miss under that."""
         meeting = min((each for each in self._curve if self._side(each) > 0), default=None)
         lower = (each for each in self._curve if meeting is None or each < meeting)
-        return max((each for each in lower if self._side(each) < 0), default=None), meeting
+        misses = (each for each in lower if self._side(each) < 0)
+        return max(misses, key=lambda each: (self._surplus_db[each], each), default=None), meeting
 
     def _crossing(self) -> tuple[float, float]:
         """The surplus at which the measured curve meets the target, and its half-width, in dB."""

@@ -71,7 +71,7 @@ class Results:
 
     def crossings(self, error_rate: float = 0.01) -> Table:
         """A row for each curve of points: its keys, and the power at which it crosses this rate."""
-        from cachecast.experiments.reports.crossings import crossings_table
+        from cachecast.experiments.storage.crossings import crossings_table
 
         return crossings_table(self.without_superseded().points, error_rate)
 

@@ -142,6 +142,14 @@ POINTS = {
     "user_trusted": Column(int, "1 if the user's rate passed them", "1", _USER, nullable=True),
 }
 
+#: Of a search that found no crossing. A place is a power in dB, or a value of the key solved for.
+_TRIED = {
+    "tried_low": Column(float, "lowest place that the search measured", nullable=True),
+    "tried_high": Column(float, "highest place that it measured", nullable=True),
+    "lowest_error_rate": Column(float, "error rate of its best point", nullable=True),
+    "lowest_error_at": Column(float, "place of that point", nullable=True),
+}
+
 GAPS = {
     **STUDY_KEYS,
     **_DESIGN,
@@ -185,6 +193,7 @@ GAPS = {
     "outage_power_db": Column(
         float, "least power that meets it as n → ∞, in quasi-static fading", "dB", nullable=True
     ),
+    **_TRIED,
 }
 
 SOLUTIONS = {
@@ -201,6 +210,7 @@ SOLUTIONS = {
     **_REVISION,
     **_MORE_DESIGN,
     "trusted": _TRUSTED,
+    **_TRIED,
 }
 
 #: The columns of the three tables that users see.

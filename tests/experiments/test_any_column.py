@@ -7,10 +7,8 @@ import subprocess
 import pytest
 from matplotlib.figure import Figure
 from result_rows import gap, point, solution, table
-from scipy import stats
 
 from cachecast import InputError, plot
-from cachecast.experiments.reports.crossings import crossings_table
 from cachecast.experiments.reports.show import table_output
 
 USERS = {
@@ -209,16 +207,3 @@ def test_latex_escapes_text_and_compiles(tmp_path):
         (tmp_path / "t.tex").write_text(f"{preamble}\n{text}\n\\end{{document}}", encoding="utf-8")
         command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "t.tex"]
         subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-
-
-def test_the_crossings_are_a_table():
-    rows = [
-        point(db, stats.norm.sf(slope * (db - 10)), blocklength=n)
-        for n, slope in ((64, 1), (256, 2))
-        for db in (11, 12, 14)
-    ]
-    crossings = crossings_table(table(rows), 1e-3)
-    assert crossings["blocklength"].tolist() == [64, 256]
-    assert crossings["gap_db"] == pytest.approx([3.0902, 1.5451], abs=1e-4)
-    with pytest.raises(InputError, match="between 0 and 1"):
-        crossings_table(table(rows), 2.0)

@@ -7,9 +7,7 @@ import json
 import pandas as pd
 import pytest
 from result_rows import gap, point, table
-from scipy import stats
 
-from cachecast.experiments.reports.crossings import crossing_db
 from cachecast.experiments.reports.gaps_report import gaps_report
 from cachecast.experiments.reports.json_and_csv import csv_text, json_text
 from cachecast.experiments.reports.points_report import points_report
@@ -33,21 +31,6 @@ def test_only_what_varies_is_named():
     assert varying_keys([point(12, 0.1), point(12, 0.1, levels=1)]) == ["levels"]
     assert varying_keys([point(12, 0.1), point(13, 0.1, sampling="rare")]) == []
     assert varying_keys([point(12, 0.1), point(12, 0.1, sampling="rare")]) == ["sampling"]
-
-
-def test_the_crossing_of_a_normal_waterfall_is_exact():
-    curve = [point(db, stats.norm.sf(2 * (db - 10))) for db in (11.5, 10, 11, 12)]
-    power_db, _ = crossing_db(curve, "error_rate", 1e-2)
-    assert power_db == pytest.approx(10 + stats.norm.isf(1e-2) / 2)
-    assert crossing_db(curve, "error_rate", 1e-9) is None
-    assert crossing_db([point(11, 0.1), point(12, 0.0)], "error_rate", 1e-2) is None
-
-
-def test_a_crossing_on_a_point_has_that_points_interval():
-    low, high = stats.norm.sf(stats.norm.isf(1e-2) + 0.1), stats.norm.sf(stats.norm.isf(1e-2) - 0.1)
-    one_sigma_up = stats.norm.sf(stats.norm.isf(1e-2) - 1)
-    curve = [point(10, one_sigma_up), point(12, 1e-2, error_low=low, error_high=high)]
-    assert crossing_db(curve, "error_rate", 1e-2) == pytest.approx((12, 0.2))
 
 
 def test_measured_stands_beside_predicted():

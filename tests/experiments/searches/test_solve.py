@@ -1,15 +1,18 @@
 """`solve` against published rates, against trying every value, and through the results file."""
 
+import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
-from search_driver import RovingDriver
+from search_driver import CurveDriver, RovingDriver, straight
 from settings import THREE_USER
 from typer.testing import CliRunner
 
 import cachecast
 from cachecast.commands import app
 from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.link.demand_ranking import predicted_power_db
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.searches.solve import solve_search
 from cachecast.experiments.searches.solve_axis import KeyAxis, Predictions
@@ -64,6 +67,59 @@ def test_one_bit_less_of_cache_misses_the_target():
 def test_the_ends_of_a_range(key, power, answer, reason):
     solution = solve(key, power=power)
     assert (solution.answer, solution.stop_reason, solution.final) == (answer, reason, True)
+    assert (solution.lowest_error_rate or 1) > 1e-3
+    assert (solution.tried_low is None) == solution.converged
+
+
+class Jagged(CurveDriver):
+    """Each blocklength needs a power of its own, which the predictor has wrong by `error_db`."""
+
+    def __init__(self, seed, error_db):
+        super().__init__(None, believed_db=0, believed_slope=1.4, seed=seed)
+        self.whole_bits_db, self.code_db = (self.random.uniform(0, 0.3, size) for size in (8, 11))
+        self.error_db = self.random.normal(0, error_db, 7)
+
+    def place(self, setting):
+        return setting.blocklength
+
+    def predicted_db(self, n):
+        return 30 / math.sqrt(n) + self.whole_bits_db[n % 8] + self.code_db[n % 11]
+
+    def call(self, request):
+        n = request.arguments[0].blocklength
+        if request.function is predicted_power_db:
+            return self.predicted_db(n)
+        if len(request.arguments) == 1:  # The asymptote of the whole bits.
+            return self.whole_bits_db[n % 8]
+        return super().call(request)
+
+    def design(self, setting):
+        n = setting.blocklength
+        self.curve = straight(self.predicted_db(n) + self.error_db[n % 7], 1.4)
+        point = super().design(replace(setting, margin_db=10 * math.log10(setting.power)))
+        extra = {"setting": setting, "layer_powers": (1,), "asymptotic_power": 1.0}
+        return SimpleNamespace(**vars(point) | extra)
+
+
+MADE_UP = Setting(subfile_rates=(0.5,), noise=(1.0,), power=1.3, blocklength=100, channel="made up")
+
+
+@pytest.mark.parametrize("error_db", [0, 0.1, 0.5])
+def test_a_converged_interval_has_a_measured_miss_under_it(error_db):
+    for seed in range(8):
+        driver = Jagged(seed, error_db)
+        solution = driver.run(solve_search(MADE_UP, "blocklength"))
+        rates = {n: event_estimate(tally, MADE_UP) for n, tally in driver.tallies.items()}
+        assert solution.converged and rates[solution.answer].high < 0.01
+        assert any(n < solution.answer_low and rate.low > 0.01 for n, rate in rates.items())
+
+
+def test_a_search_that_is_cut_short_keeps_shorter_blocks_that_may_do_in_its_interval():
+    for seed in range(8):
+        driver = Jagged(seed, 0)
+        solution = driver.run(solve_search(replace(MADE_UP, max_frames=20_000), "blocklength"))
+        assert solution.stop_reason == "max_frames"
+        assert (solution.answer_low or 0) <= solution.predicted_answer
 
 
 def test_too_few_frames_say_so():

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 from search_driver import CurveDriver, Driver, counted, least_covering, straight
-from settings import FIGURE_3, THREE_USER
+from settings import FIGURE_3, THREE_USER, spread
 
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
+from cachecast.experiments.searches.crossing import CurvePoint, z_score
 from cachecast.experiments.searches.gap import gap_search
+from cachecast.experiments.searches.gap_policy import GapPolicy
 from cachecast.experiments.study.keys import Setting
 
 LINK = Setting(subfile_rates=(0.5,), noise=(1.0,))
@@ -159,6 +161,26 @@ def test_a_dip_that_a_long_step_passed_over_is_found():
     for seed in range(10):
         answer, _ = search(dip, believed=(0, 0.2), seed=seed)
         assert answer.converged and answer.gap_db == pytest.approx(3, abs=0.1)
+
+
+def test_a_dip_that_is_missed_leaves_no_claim_but_what_was_measured():
+    answer, driver = search(lambda m: 1e-3 if 4.4 < m < 4.45 else 0.05 + 0.95 * USUAL(m))
+    assert answer.stop_reason == "error_floor"
+    assert (answer.gap_low_db, answer.gap_db, answer.gap_high_db) == (None, None, None)
+    margins = sorted(driver.tallies)
+    assert (answer.tried_low, answer.tried_high) == pytest.approx((margins[0], margins[-1]))
+    best = driver.tallies[round(answer.lowest_error_at, 6)]
+    assert answer.lowest_error_rate == best.frame_errors / best.frames
+    assert abs(answer.lowest_error_rate - 0.05) < spread(0.05, best.frames)
+
+
+@pytest.mark.parametrize(("missed_db", "converged"), [(2.0, True), (9.0, False)])
+def test_a_miss_encloses_only_the_margins_above_it(missed_db, converged):
+    z = z_score(0.01)
+    policy = GapPolicy(z, 0.05, 3.0, 1.4)
+    for margin_db, excess in ((3.0, 0.0), (3.2, 0.28), (3.5, 0.7), (missed_db, -1.4)):
+        policy.record(CurvePoint(margin_db, z + excess - 0.02, z + excess + 0.02))
+    assert policy.estimate().converged == converged
 
 
 def test_curves_that_turn_back_end_soon_and_never_with_a_wrong_gap():
