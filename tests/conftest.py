@@ -27,3 +27,11 @@ def no_progress_lines():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("cachecast.experiments.progress._FIRST_LINE_SECONDS", 3600.0)
         yield
+
+
+@pytest.fixture
+def ax():
+    """Axes that pyplot does not know."""
+    from matplotlib.figure import Figure
+
+    return Figure().subplots()

@@ -2,6 +2,7 @@
 
 import math
 
+from cachecast.experiments.reports.show import table_output
 from cachecast.experiments.storage.schema import GAPS, POINTS, SOLUTIONS
 from cachecast.experiments.storage.table import Table
 
@@ -23,6 +24,16 @@ _SETTING = {
     "asymptotic_power": 10.0,
     "lower_bound": 8.0,
     "owners": [1, 2],
+}
+BOUNDS = {"converse_power_db": 10.25, "converse_gap_db": 0.5}
+UNANSWERED = dict.fromkeys(("gap_db", "gap_low_db", "gap_high_db")) | {"converged": False}
+USERS = {
+    "user_errors": [10, 30],
+    "user_error_rate": [1e-3, 3e-3],
+    "user_error_low": [5e-4, 2e-3],
+    "user_error_high": [2e-3, 4e-3],
+    "bit_error_rate": [2e-4, 0.0],
+    "layer_powers": [9.0, 1.0],
 }
 
 
@@ -54,5 +65,17 @@ def solution(power_db, blocklength, **columns):
 
 
 def table(rows):
-    schema = GAPS if "gap_db" in rows[0] else SOLUTIONS if "answer" in rows[0] else POINTS
-    return Table.from_rows(rows, schema)
+    if "gap_db" in rows[0]:
+        return Table.from_rows(rows, GAPS, "gap")
+    if "answer" in rows[0]:
+        return Table.from_rows(rows, SOLUTIONS, "solution")
+    return Table.from_rows(rows, POINTS, "point")
+
+
+def report(rows, form="text", **flags):
+    """What `show` prints."""
+    return table_output(table(rows), form, **flags)
+
+
+def words(text):
+    return [line.split() for line in text.splitlines()]

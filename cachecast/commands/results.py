@@ -32,8 +32,8 @@ def show(
     latex: Annotated[bool, Option("--latex", help="Print a table for LaTeX's booktabs.")] = False,
 ) -> None:
     """Print the points, the gaps or the solutions of a results file."""
+    from cachecast.experiments.reports.selection import select
     from cachecast.experiments.reports.show import table_output
-    from cachecast.experiments.reports.where import select
 
     form, gaps = output_format(json=json, csv=csv, latex=latex), gaps or causes
     other = "--causes" if causes else "--gaps" if gaps else "--solutions"

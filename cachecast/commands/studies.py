@@ -23,28 +23,23 @@ def predict(
 ) -> None:
     """Powers of the bounds and schemes, asymptotic or at a finite blocklength. No simulation."""
     from cachecast.experiments import plots
-    from cachecast.experiments.reports.gaps_report import finite_report
-    from cachecast.experiments.reports.json_and_csv import csv_text, json_text
     from cachecast.experiments.reports.predict import predict as predict_powers
-    from cachecast.experiments.reports.prediction_report import prediction_report
+    from cachecast.experiments.reports.show import table_output
 
-    output_format(json=json, csv=csv)
+    form = output_format(json=json, csv=csv)
     if plot:
         plots.check_picture(plot)
     table = predict_powers(load_study(study, overrides), finite=finite)
     if plot:
         plots.plot(table, output=plot)
         note(f"The picture is in {plot}.")
-    rows, report = table.rows(), finite_report if finite else prediction_report
-    print_output(
-        json_text(rows) if json else csv_text(rows, table.columns) if csv else report(rows)
-    )
+    print_output(table_output(table, form))
 
 
 def explain(study: StudyName, overrides: Overrides = None, json: Json = False) -> None:
     """Caches, layers and recovery, in the paper's notation."""
     from cachecast.experiments.reports.explain import explain
-    from cachecast.experiments.reports.json_and_csv import json_text
+    from cachecast.experiments.tables.json_and_csv import json_text
 
     plans = explain(load_study(study, overrides))
     print_output(json_text(plan.row() for plan in plans) if json else "\n\n".join(map(str, plans)))

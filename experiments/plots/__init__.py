@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cachecast.experiments.plots.request import GAP_KINDS, POINT_KINDS, Request, read_request
+from cachecast.experiments.plots.request import KINDS, Request, read_request
 from cachecast.experiments.progress import Progress
-from cachecast.experiments.reports.where import Where, select
+from cachecast.experiments.reports.selection import Where, select
 from cachecast.experiments.storage.atomic_file import writable_target
 from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Table
+from cachecast.experiments.tables import describe
 from cachecast.phy.input_errors import InputError
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from cachecast.experiments.storage.results import Results
 
 _FORMATS = (".png", ".svg", ".pdf")
+#: The command that measures each table of results.
+_COMMANDS = {"points": "run", "gaps": "gap", "solutions": "solve"}
 
 
 def plot(
@@ -49,18 +52,28 @@ def plot(
     if output is not None:
         check_picture(output)
     request = read_request(kind=kind, x=x, y=y, by=by, xlim=xlim, ylim=ylim, hide=hide)
-    table = _table(results, request, superseded=superseded)
+    table = results if isinstance(results, Table) else _table_asked_for(results, request)
+    if "superseded" in table.columns and not superseded and table["superseded"].any():
+        table = table.take(~table["superseded"])
     chosen = select(table, where)
+    rows = chosen.rows()
+    described = describe(table.row_dimension, rows)
+    asymptotic = table.row_dimension == "network" and request.kind in (None, "cache")
+    needed = KINDS[request.kind].table if request.kind and not asymptotic else described.name
+    if needed != described.name or not rows:
+        how = f"; cachecast {_COMMANDS[needed]} measures them" if needed in _COMMANDS else ""
+        raise InputError(f"there are no {needed} to draw{how}")
 
     from cachecast.experiments.plots.canvas import Canvas
-    from cachecast.experiments.plots.kinds import draw
-    from cachecast.experiments.reports.row_bounds import with_bounds
+    from cachecast.experiments.plots.kinds import draw_asymptotes, draw_table
 
-    rows = (with_bounds(chosen) if "gap_db" in chosen.columns else chosen).rows()
     request = request.with_names_from(table.columns)
     every_row = rows if chosen is table else table.rows()
     with Canvas(ax, request, every_row, for_file=output is not None) as canvas:
-        draw(canvas, rows)
+        if asymptotic:
+            draw_asymptotes(canvas, described, rows)
+        else:
+            draw_table(canvas, described)
         if output is not None:
             with Progress("pictures written", 1):
                 canvas.save(Path(output))
@@ -74,35 +87,6 @@ def check_picture(output: str | os.PathLike[str]) -> None:
     writable_target(output)
 
 
-def _table(
-    results: "Results | Table | str | os.PathLike[str]", request: Request, *, superseded: bool
-) -> Table:
-    """The table to draw from."""
-    table = results if isinstance(results, Table) else _table_asked_for(results, request)
-    if "superseded" in table.columns and not superseded and table["superseded"].any():
-        table = table.take(~table["superseded"])
-    kind = request.kind
-    # A column that only such a table has: points, gaps, solutions, and asymptotic powers.
-    points, gaps, solutions, asymptotes = (
-        name in table.columns
-        for name in ("margin_db", "predicted_gap_db", "solved_for", "superposition_bound")
-    )
-    if kind in POINT_KINDS:
-        suits = points
-    elif kind in GAP_KINDS:
-        suits = gaps or (kind == "cache" and asymptotes)
-    elif not (suits := points or gaps or solutions or asymptotes):
-        raise InputError("cannot plot this table; give points, gaps, solutions or predictions")
-    if not (suits and len(table)):
-        rows, command = ("points", "run")
-        if kind in GAP_KINDS or (gaps and not kind):
-            rows, command = "gaps", "gap"
-        elif solutions and not kind:
-            rows, command = "solutions", "solve"
-        raise InputError(f"there are no {rows} to draw; cachecast {command} measures them")
-    return table
-
-
 def _table_asked_for(source: "Results | str | os.PathLike[str]", request: Request) -> Table:
     """The gaps, else the solutions, else the points: the first with rows and the columns named."""
     from cachecast.experiments.storage.results import Results, load
@@ -111,7 +95,7 @@ def _table_asked_for(source: "Results | str | os.PathLike[str]", request: Reques
     if not isinstance(results, Results):
         raise InputError(f"cannot plot a {type(results).__name__}; give results or their file")
     if request.kind:
-        return results.gaps if request.kind in GAP_KINDS else results.points
+        return results.gaps if KINDS[request.kind].table == "gaps" else results.points
     request = request.with_names_from(list(COLUMNS))
     if request.y == "error_rate" or (not request.y and "user" in (request.x, request.by)):
         return results.points

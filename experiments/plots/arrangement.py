@@ -11,13 +11,13 @@ from typing import Any
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withTickedStroke
 
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.labels import label
 from cachecast.experiments.storage.table import Row
-from cachecast.experiments.study.keys import KEYS
-from cachecast.experiments.tables.curves import frozen, grouped, varying_keys
+from cachecast.experiments.study.key import Scope
+from cachecast.experiments.study.keys import KEYS, keys_in
+from cachecast.experiments.tables.curves import Rows, frozen, grouped
 from cachecast.phy.input_errors import InputError
 
 MAX_PANELS = 16
@@ -25,22 +25,10 @@ MAX_CURVES = 16
 
 #: Okabe and Ito's palette, which readers with any colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
-#: A scheme has the same colour in every picture.
-SCHEME_COLOURS = dict(
-    zip(("piggyback", "superposition", "hybrid", "ignorant"), COLOURS, strict=False)
-)
+#: Our schemes take the colours in this order, so each has the same one in every picture.
+_SCHEMES = ("piggyback", "superposition", "hybrid", "ignorant")
 NEUTRAL = "0.25"
-MARKERS = "os^Dv<>"
-#: How the predictions are drawn, in every kind of plot.
-PREDICTED: dict[str, Any] = {"linestyle": ":", "linewidth": 0.9}
-ASYMPTOTE: dict[str, Any] = {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.8}
-BOUND: dict[str, Any] = {"color": "0.72", "linewidth": 2.2, "solid_capstyle": "butt"}
-#: A converse is hatched on the side that no code can reach.
-CONVERSE: dict[str, Any] = {
-    "linewidth": 0.6,
-    "path_effects": [withTickedStroke(spacing=3.5, angle=-120, length=0.9)],
-}
-
+_MARKERS = "os^Dv<>"
 _MEASURED: dict[str, Any] = {"linewidth": 1.0, "markersize": 3.2, "markeredgewidth": 0.7}
 _DASHES: tuple[dict[str, Any], ...] = (
     {"linestyle": "-"},
@@ -48,22 +36,17 @@ _DASHES: tuple[dict[str, Any], ...] = (
     {"linestyle": (0, (8, 2)), "fillstyle": "left", "markerfacecoloralt": "white"},
     {"linestyle": (0, (2, 1)), "fillstyle": "top", "markerfacecoloralt": "white"},
 )
+#: Without markers, dashes tell the colours apart in black and white.
+_LINES = ("-", (0, (5, 1.5)), (0, (2.5, 1)), (0, (6, 1.5, 1, 1.5)))
 #: Keys that describe one thing together, under the name of that thing.
 _TOGETHER = {
-    **dict.fromkeys(("code", "list_size", "levels", "crc_length", "sampling"), "code"),
-    **dict.fromkeys(("fading", "k_factor_db", "coherence"), "fading"),
+    **dict.fromkeys(keys_in(Scope.CODE), "code"),
+    **{name: "fading" for name in keys_in(Scope.CHANNEL) if name != "channel"},
 }
 _FOR_COLOUR = ("user", "layer", "scheme", "blocklength", "cache", "demand", "target_error", "code")
 _FOR_DASH = (
-    "superseded",
-    "layering",
-    "access",
-    "use_row",
-    "power_constraint",
-    "error_event",
-    "channel",
-    "fading",
-    "code",
+    *("superseded", "layering", "access", "use_row", "power_constraint", "error_event"),
+    *("channel", "fading", "code"),
 )
 
 #: Keys that vary together and count as one.
@@ -78,16 +61,6 @@ class Curve:
     style: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Arrangement:
-    """Each panel's axes and curves, and the legend that explains their styles."""
-
-    panels: list[tuple[Axes, list[Curve]]]
-    legend: list[Line2D]
-    #: The keys that the colours stand for.
-    coloured: _Factor
-
-
 def legend_entry(text: str, **style: Any) -> Line2D:
     """A line for the legend alone."""
     style.setdefault("color", NEUTRAL)
@@ -97,66 +70,68 @@ def legend_entry(text: str, **style: Any) -> Line2D:
 
 def arrange(
     canvas: Canvas,
-    rows: Sequence[Row],
+    rows: Rows,
+    keys: Sequence[str],
     *,
-    along: Sequence[str] = (),
-    apart: Sequence[str] = (),
-    more: Sequence[str] = (),
-) -> Arrangement:
-    """Lay out `rows`, whose curves run along the keys `along`.
+    axes: Sequence[str],
+    apart: Sequence[str],
+    first: Sequence[str],
+    markers: bool,
+) -> tuple[list[tuple[Axes, list[Curve]]], list[Line2D]]:
+    """Each panel's axes and curves, and the legend that explains their styles.
 
-    Keys in `apart` never share a panel. `more` are further columns that tell curves apart.
+    The curves differ in `keys`, and run along the columns `axes`. Keys in `apart` never share a
+    panel, and those in `first` get the colours rather than the dashes.
     """
-    by = canvas.request.by
-    varying = varying_keys(rows, within=[by] if by else [])
-    keys = [key for key in (*varying, *more) if key not in along]
-    if by:
-        if by in (*along, *apart):
+    keys = [key for key in keys if key not in axes and len(grouped(rows, [key])) > 1]
+    if by := canvas.request.by:
+        if by in (*axes, *apart):
             raise InputError(f"by = {by} is on an axis or has the panels; choose another key")
         if by not in rows[0]:
             raise InputError(f"by = {by} needs a y with a value for each {by}")
         keys = list(dict.fromkeys([*keys, by]))
     colour, dash, facets = _roles(rows, keys, apart, canvas.single, by)
     colours, dashes = grouped(rows, colour), grouped(rows, dash)
+    swappable = not by and len(colours) <= len(_DASHES)
+    if swappable and set(dash) & set(first) and not set(colour) & set(first):
+        colour, dash, colours, dashes = dash, colour, dashes, colours
     if len(colours) > MAX_CURVES:
-        raise too_many(rows, keys, f"{len(colours) * len(dashes)} curves")
+        raise _too_many(rows, keys, f"{len(colours) * len(dashes)} curves")
 
-    styles: dict[tuple[_Factor, Any], dict[str, Any]] = {}
-    legend = []
+    of_colour, of_dash, legend = {}, {}, []
     places = _places(canvas, rows, colour, len(COLOURS))
-    for index, (first, *_) in enumerate(colours):
-        place = places[_value(first, colour)]
-        style = {
+    for index, (row, *_) in enumerate(colours):
+        place = places[_value(row, colour)]
+        style = of_colour[_value(row, colour)] = _MEASURED | {
             "color": _colour(place, len(places)),
-            "marker": MARKERS[place % len(MARKERS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
             # The first stays on top: piggyback's short curve would vanish under the hybrid's.
             "zorder": 3 - index / 100,
         }
-        styles[colour, _value(first, colour)] = style
+        if not markers:
+            style |= {"markersize": 0, "linewidth": 1.2, "linestyle": _LINES[place % len(_LINES)]}
         if colour:
-            legend.append(legend_entry(label(first, colour), **_MEASURED, **style))
+            legend.append(legend_entry(label(row, colour), **style))
     places = _places(canvas, rows, dash, len(_DASHES))
-    for first, *_ in dashes if dash else []:
-        style = styles[dash, _value(first, dash)] = _DASHES[places[_value(first, dash)]]
-        legend.append(legend_entry(label(first, dash), marker="o", **_MEASURED, **style))
+    for row, *_ in dashes if dash else []:
+        style = of_dash[_value(row, dash)] = _DASHES[places[_value(row, dash)]]
+        legend.append(legend_entry(label(row, dash), marker="o", **_MEASURED, **style))
 
     def curve(members: list[Row]) -> Curve:
-        first = members[0]
-        style = styles[colour, _value(first, colour)]
-        return Curve(members, _MEASURED | style | styles.get((dash, _value(first, dash)), {}))
+        row = members[0]
+        return Curve(members, of_colour[_value(row, colour)] | of_dash.get(_value(row, dash), {}))
 
     panels = facet(canvas, rows, facets)
-    curves = [(ax, list(map(curve, grouped(members, keys)))) for ax, members in panels]
-    return Arrangement(curves, legend, colour)
+    return [(ax, list(map(curve, grouped(members, keys)))) for ax, members in panels], legend
 
 
 def facet(
-    canvas: Canvas, rows: Sequence[Row], keys: Sequence[str], **options: Any
+    canvas: Canvas, rows: Rows, keys: Sequence[str], **options: Any
 ) -> list[tuple[Axes, list[Row]]]:
     """A panel for each value of `keys`, the last of which runs along a row of panels."""
     groups = grouped(rows, keys)
     if len(groups) > MAX_PANELS:
-        raise too_many(rows, keys, f"{len(groups)} panels")
+        raise _too_many(rows, keys, f"{len(groups)} panels")
     columns = len(grouped(rows, keys[-1:]))
     if not 1 < columns <= 4:
         columns = min(len(groups), 3 if len(groups) <= 12 else 4)
@@ -169,11 +144,11 @@ def facet(
     return list(zip(axes, groups, strict=True))
 
 
-def too_many(rows: Sequence[Row], keys: Sequence[str], what: str) -> InputError:
+def _too_many(rows: Rows, keys: Sequence[str], what: str) -> InputError:
     """The request to draw less, with the keys that would help most."""
     counts = sorted(((len(grouped(rows, [key])), key) for key in keys), reverse=True)
     swept = ", ".join(f"{key} ({count} values)" for count, key in counts[:3])
-    pool = ", or --pool the seeds" if "seed" in keys and "error_rate" in rows[0] else ""
+    pool = ", or --pool the seeds of points" if "seed" in keys else ""
     return InputError(f"{what} are too many to read; choose with --where among {swept}{pool}")
 
 
@@ -182,7 +157,7 @@ def _value(row: Row, keys: Sequence[str]) -> Any:
 
 
 def _roles(
-    rows: Sequence[Row], keys: Sequence[str], apart: Sequence[str], single: bool, by: str | None
+    rows: Rows, keys: Sequence[str], apart: Sequence[str], single: bool, by: str | None
 ) -> tuple[_Factor, _Factor, list[str]]:
     """The keys for colours, for dashes and for panels."""
     names = {key: key if key == by else _TOGETHER.get(key, key) for key in keys if key not in apart}
@@ -208,7 +183,7 @@ def _roles(
     return colour, dash, rest
 
 
-def _places(canvas: Canvas, rows: Sequence[Row], keys: _Factor, styles: int) -> dict[Any, int]:
+def _places(canvas: Canvas, rows: Rows, keys: _Factor, styles: int) -> dict[Any, int]:
     """Each value's place in the list of styles, the same in every picture if there are enough.
 
     Our schemes come in a fixed order, and a key's default comes first. Other values are in the
@@ -217,7 +192,7 @@ def _places(canvas: Canvas, rows: Sequence[Row], keys: _Factor, styles: int) -> 
     present = [_value(group[0], keys) for group in grouped(rows, keys)]
     fixed = []
     if keys == ("scheme",):
-        fixed = [(scheme,) for scheme in SCHEME_COLOURS]
+        fixed = [(scheme,) for scheme in _SCHEMES]
     elif len(keys) == 1 and keys[0] in KEYS and KEYS[keys[0]].usual is not None:
         fixed = [(KEYS[keys[0]].usual,)]
     in_file = []
@@ -230,9 +205,3 @@ def _places(canvas: Canvas, rows: Sequence[Row], keys: _Factor, styles: int) -> 
 
 def _colour(place: int, count: int) -> Any:
     return COLOURS[place] if count <= len(COLOURS) else colormaps["viridis"](0.9 * place / count)
-
-
-def scheme_colours(schemes: Sequence[str]) -> dict[str, str]:
-    """Our schemes' own colours, and those that are left for users' schemes."""
-    spare = iter(COLOURS[len(SCHEME_COLOURS) :])
-    return {scheme: SCHEME_COLOURS.get(scheme) or next(spare, NEUTRAL) for scheme in schemes}

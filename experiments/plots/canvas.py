@@ -2,18 +2,21 @@
 
 import io
 import math
+import sys
 import textwrap
+import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 import matplotlib
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.plots.fonts import fallback_families
 from cachecast.experiments.plots.request import Request
 from cachecast.experiments.storage.atomic_file import replace_file
 from cachecast.experiments.storage.table import Row
@@ -45,6 +48,16 @@ _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"D
 _NAMED = ("scheme", "code", "channel", "study")
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then pyplot's open figures. This one may be both."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 class Canvas:
     """Our own figure, or the caller's axes. As a context, it applies our style to our figure."""
 
@@ -60,23 +73,34 @@ class Canvas:
         #: The rows before `where` chose among them. A value's place among them sets its style.
         self.every_row = every_row
         self._for_file = for_file
-        style = {} if self._given else dict(_PRINT)
-        # In the table of `predict`, the schemes' names are the columns.
-        names = [*every_row[0], *(name for key in _NAMED for name in distinct(every_row, key))]
-        if fallbacks := fallback_families(names):
-            style["font.family"] = [*matplotlib.rcParams["font.family"], *fallbacks]
-        self._style = matplotlib.rc_context(style)
+        self._context = ExitStack()
         self._axes: list[Axes] = []
         # Panels with another below them, and those that begin a row.
         self._covered: list[Axes] = []
         self._leftmost: list[Axes] = []
 
     def __enter__(self) -> Self:
-        self._style.__enter__()
+        if not (self._given or self._for_file):
+            from matplotlib import pyplot
+
+            # Only a figure that pyplot knows appears in a notebook or in a window. The first one
+            # loads the backend, whose changes to rcParams our context must not undo.
+            self.figure = pyplot.figure(FigureClass=_ShownOnce, layout="constrained")
+        # In the table of `predict`, the schemes' names are the columns.
+        rows = self.every_row
+        names = [*rows[0], *(name for key in _NAMED for name in distinct(rows, key))]
+        style = {} if self._given else _PRINT
+        self._context.enter_context(matplotlib.rc_context(style | _fonts_for("".join(names))))
+        self._context.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         return self
 
-    def __exit__(self, *error: Any) -> None:
-        self._style.__exit__(*error)
+    def __exit__(self, error: object, *_: object) -> None:
+        self._context.close()
+        if error and not (self._given or self._for_file):
+            from matplotlib import pyplot
+
+            pyplot.close(self.figure)
 
     @property
     def single(self) -> bool:
@@ -146,12 +170,8 @@ class Canvas:
         width = COLUMN_WIDTH if columns == 1 else PAGE_WIDTH
         size = (width, rows * height * (1 if columns <= 2 else 0.85))
         if self._for_file:
-            self.figure = Figure(figsize=size, dpi=_DOTS_PER_INCH, layout="constrained")
-        else:
-            # Only a figure that pyplot knows appears in a notebook or in a window.
-            from matplotlib import pyplot
-
-            self.figure = pyplot.figure(figsize=size, layout="constrained")
+            self.figure = Figure(dpi=_DOTS_PER_INCH, layout="constrained")
+        self.figure.set_size_inches(size)
         grid = self.figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
         axes = list(grid.flat)
         for spare in axes[count:]:
@@ -191,6 +211,27 @@ class Canvas:
             if handle.get_label() not in present:
                 ax.add_line(handle)
         ax.legend(fontsize="small", handlelength=3.2)
+
+
+def _fonts_for(text: str) -> dict[str, Any]:
+    """The current fonts, then the installed ones that Matplotlib needs to draw all of `text`."""
+    missing = {ord(char) for char in text if char.isprintable() and not char.isascii()}
+    families = list(matplotlib.rcParams["font.family"])
+    for font in font_manager.fontManager.ttflist:
+        # The Last Resort font has a box for every character.
+        usable = font.style == "normal" and not font.name.startswith("Last Resort")
+        if missing and usable and Path(font.fname).exists():
+            found = missing & font_manager.get_font(font.fname).get_charmap().keys()
+            if found:
+                families.append(font.name)
+                missing -= found
+    if missing:
+        print(
+            f"No installed font has {''.join(map(chr, sorted(missing)))}. Install a font such as "
+            f"Noto Sans CJK, and delete the file fontlist-*.json in {matplotlib.get_cachedir()}.",
+            file=sys.stderr,
+        )
+    return {"font.family": families}
 
 
 def _wrapped(text: str, characters: int) -> str:

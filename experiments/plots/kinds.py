@@ -1,106 +1,119 @@
-"""Which picture to draw: the one that is asked for, or the one that suits what varies."""
+"""Which picture to draw: the kind that is asked for, or the one that suits what varies."""
 
 import sys
-from collections.abc import Sequence
+from dataclasses import replace
 
-from cachecast.experiments.plots import (
-    any_column,
-    gaps,
-    layers,
-    signal,
-    solutions,
-    tradeoff,
-    waterfall,
-)
+import numpy as np
+from matplotlib.axes import Axes
+
+from cachecast.experiments.plots.arrangement import Curve
 from cachecast.experiments.plots.axis import POWER_COLUMNS
 from cachecast.experiments.plots.canvas import Canvas
-from cachecast.experiments.plots.request import ENTRY_KEYS
-from cachecast.experiments.reports.rows import is_point, is_solution
-from cachecast.experiments.storage.table import Row
+from cachecast.experiments.plots.draw import draw
+from cachecast.experiments.plots.frames import draw_layers, draw_signal
+from cachecast.experiments.plots.request import KINDS
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
-from cachecast.experiments.tables.curves import distinct, grouped, varying_keys
+from cachecast.experiments.tables.cells import decibels
+from cachecast.experiments.tables.curves import Rows, distinct, grouped, varying_keys
+from cachecast.experiments.tables.description import Description, Field
 from cachecast.phy.input_errors import InputError
 
-_AXES = {
-    "waterfall": ("power_db", "error_rate"),
-    "gap": ("blocklength", "gap_db"),
-    "power": ("blocklength", "power_db"),
-}
+_NETWORK = ("cache", *(key for key in keys_in(Scope.NETWORK) if key != "cache"))
 #: These keys move the asymptote, so only powers can be compared across them, and not gaps.
 _MOVE_THE_ASYMPTOTE = keys_in(Scope.NETWORK, Scope.PLAN)
+#: The inset's left, bottom, width and height, as shares of its panel.
+_INSET = (0.12, 0.09, 0.34, 0.3)
 
 
-def draw(canvas: Canvas, rows: Sequence[Row]) -> None:
-    """Draw `rows` as the canvas's request says."""
+def draw_table(canvas: Canvas, table: Description) -> None:
+    """Draw the table as the canvas's request says."""
     request = canvas.request
-    kind, x, y = request.kind, request.x, request.y
-    if not (is_point(rows[0]) or {"precision_db", "study"} & set(request.names)):
-        rows = _most_precise(rows)
-    if "superposition_bound" in rows[0]:
-        if request.names:
-            raise InputError("asymptotic powers have one picture; leave out x, y and by")
-        tradeoff.draw_predicted(canvas, rows)
-    elif kind == "layers":
-        layers.draw(canvas, rows)
+    kind, x, y, by = request.kind, request.x, request.y, request.by
+    if len(solved := distinct(table.rows, "solved_for")) > 1:
+        raise InputError(
+            f"these solutions are for {' and '.join(solved)}, which cannot share an axis; choose "
+            f"one, as with --where solved_for={solved[0]}"
+        )
+    if not {"precision_db", "study"} & set(request.names):
+        table = _most_precise(table)
+    if kind == "layers":
+        draw_layers(canvas, table.rows)
     elif kind == "signal":
-        signal.draw(canvas, rows)
-    elif kind == "cache" or (not (kind or x or y) and _sweeps_the_network(rows, request.by)):
-        tradeoff.draw_measured(canvas, rows)
-    elif kind:
-        _draw_column(canvas, rows, *_AXES[kind])
+        draw_signal(canvas, table.rows)
+    elif kind == "cache" or (not (kind or x or y) and _sweeps_the_network(table, by)):
+        x, *others = _network_keys(table, by)
+        draw(canvas, table, x, "power_db", apart=others)
     else:
-        x = x or _what_varies(rows, request.by, y)
-        _draw_column(canvas, rows, x, y or _usual_y(rows, x, request.by))
+        x = KINDS[kind].x if kind else x or _what_varies(table, by, y)
+        draw(canvas, table, x, KINDS[kind].y if kind else y or _usual_y(table, x, by))
 
 
-def _draw_column(canvas: Canvas, rows: Sequence[Row], x: str, y: str) -> None:
-    if is_point(rows[0]) and y in waterfall.RATES:
-        waterfall.draw(canvas, rows, x, y)
-    elif "predicted_gap_db" in rows[0] and y in gaps.ANSWERS:
-        gaps.draw(canvas, rows, x, y)
-    elif y == "answer":
-        solutions.draw(canvas, rows, x)
-    else:
-        any_column.draw(canvas, rows, x, y)
+def draw_asymptotes(canvas: Canvas, table: Description, networks: Rows) -> None:
+    """The paper's figures: every scheme's power as n → ∞ for these networks, over the bounds."""
+    if canvas.request.names:
+        raise InputError("asymptotic powers have one picture; leave out x, y and by")
+    if not canvas.request.show_predicted:
+        raise InputError("hide = predicted would leave no scheme in this picture; leave it out")
+    bounds = [field for field in table.fields if field.against]
+    schemes = [f.name for f in table.fields if not f.against and any(map(f.of, networks))]
+    if not schemes:
+        raise InputError("there is nothing to draw in dB: every power is 0; lower the cache")
+    # Each scheme becomes rows of its own, as in a table of gaps.
+    rows = [
+        {key: row.get(key) for key in _NETWORK}
+        | {bound.name: decibels(row[bound.name]) for bound in bounds}
+        | {"scheme": scheme, "power_db": decibels(row[scheme])}
+        for scheme in schemes
+        for row in networks
+    ]
+    fields = [Field("power_db", label="power (dB)"), *bounds]
+    table = replace(table, rows=rows, keys=varying_keys(rows), fields=fields)
+    x, *others = _network_keys(table, None) if len(networks) > 1 else ["scheme"]
+    finish = _magnify_piggyback if x == "cache" else None
+    draw(canvas, table, x, "power_db", apart=others, markers=False, finish=finish)
 
 
-def _most_precise(searches: Sequence[Row]) -> Sequence[Row]:
+def _most_precise(table: Description) -> Description:
     """Of the searches that differ only in `precision_db`, the finest one that converged."""
-    if len(distinct(searches, "precision_db")) < 2:
-        return searches
-    keys = [key for key in varying_keys(searches) if key != "precision_db"]
-    keys += ["solved_for", "power"] if is_solution(searches[0]) else []
-    kept = []
-    for group in grouped(searches, keys):
+    if "precision_db" not in table.keys:
+        return table
+    keys, kept = [key for key in table.keys if key != "precision_db"], []
+    for group in grouped(table.rows, [*keys, *table.along]):
         best = min(group, key=lambda row: (not row["converged"], row["precision_db"]))
         kept += [row for row in group if row["precision_db"] == best["precision_db"]]
-    if len(kept) < len(searches):
-        print(
-            f"Left out {len(searches) - len(kept)} searches that were repeated with another "
-            "precision_db. To draw them too, add --by precision_db.",
-            file=sys.stderr,
-        )
-    return kept
+    print(
+        f"Left out {len(table.rows) - len(kept)} searches that were repeated with another "
+        "precision_db. To draw them too, add --by precision_db.",
+        file=sys.stderr,
+    )
+    return replace(table, rows=kept, keys=keys)
 
 
-def _sweeps_the_network(rows: Sequence[Row], by: str | None) -> bool:
-    """Whether these gaps are best drawn against the cache size or the library."""
-    if "predicted_gap_db" not in rows[0] or tradeoff.replaced_keys(rows):
+def _network_keys(table: Description, by: str | None) -> list[str]:
+    """The keys of the network that do not have the colours, the one that varies most first."""
+
+    def variety(key: str) -> tuple[bool, int]:
+        return key in table.keys, len(distinct(table.rows, key))
+
+    return sorted((key for key in _NETWORK if key != by), key=variety, reverse=True)
+
+
+def _sweeps_the_network(table: Description, by: str | None) -> bool:
+    """Whether these gaps are best drawn against the cache, the library or the number of users."""
+    key = _network_keys(table, by)[0]
+    values = distinct(table.rows, key)
+    if table.along or key not in table.keys or (key == "noise" and len(set(map(len, values))) < 2):
         return False
-    networks = max(len(distinct(rows, key)) for key in ("cache", "subfile_rates") if key != by)
-    return networks > 1 and networks >= min(len(distinct(rows, "blocklength")), 4)
+    return len(values) >= min(len(distinct(table.rows, "blocklength")), 4)
 
 
-def _what_varies(rows: Sequence[Row], *taken: str | None) -> str:
+def _what_varies(table: Description, *taken: str | None) -> str:
     """The power if it varies along a curve, or the blocklength, or the key with most values."""
-    keys = varying_keys(rows)
-    free = [key for key in keys if key not in (*taken, "superseded")]
-    power_was_given = is_point(rows[0]) or is_solution(rows[0])
-    power_is_free = power_was_given and not set(taken) & set(POWER_COLUMNS)
+    rows, free = table.rows, [key for key in table.keys if key not in (*taken, "superseded")]
+    power_is_free = table.along and not set(taken) & set(POWER_COLUMNS)
     # The points of `solve` have a few powers, but hardly any curve has more than one of them.
-    along_power = power_is_free and len(rows) > 1.25 * len(grouped(rows, keys))
-    if along_power or (power_is_free and not free):
+    if power_is_free and (not free or len(rows) > 1.25 * len(grouped(rows, table.keys))):
         return "power_db"
     if not free or "blocklength" in free:
         return "blocklength"
@@ -112,10 +125,32 @@ def _what_varies(rows: Sequence[Row], *taken: str | None) -> str:
     return max(free, key=rank)
 
 
-def _usual_y(rows: Sequence[Row], x: str, by: str | None) -> str:
-    if is_solution(rows[0]):
-        return "answer"
-    if is_point(rows[0]):
-        return "user_error_rate" if ENTRY_KEYS[0] in (x, by) else "error_rate"
-    compare_powers = x in _MOVE_THE_ASYMPTOTE or len(distinct(rows, "scheme")) > 1
-    return "power_db" if compare_powers else "gap_db"
+def _usual_y(table: Description, x: str, by: str | None) -> str:
+    if table.value == "error_rate" and "user" in (x, by):
+        return "user_error_rate"
+    compare_powers = x in _MOVE_THE_ASYMPTOTE or "scheme" in table.keys
+    return "power_db" if table.value == "gap_db" and compare_powers else table.value
+
+
+def _magnify_piggyback(ax: Axes, curves: list[Curve]) -> None:
+    """An inset over the small caches that piggyback coding needs, if they are hard to see."""
+    of_scheme = {curve.rows[0]["scheme"]: curve for curve in curves}
+    rows = of_scheme["piggyback"].rows if "piggyback" in of_scheme else []
+    small = [row["cache"] for row in rows if row["power_db"] is not None]
+    if len(small) < 3 or max(small) > max(row["cache"] for row in rows) / 5:
+        return
+    # Lower the axis until the inset lies under every curve.
+    (start, end), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    right, ceiling = start + (_INSET[0] + _INSET[2]) * (end - start), _INSET[1] + _INSET[3] + 0.04
+    least = min(np.interp(right, *np.transpose(line.get_xydata())) for line in ax.lines)
+    ax.set_ylim(min(bottom, (least - ceiling * top) / (1 - ceiling)), top)
+    inset = ax.inset_axes(_INSET)
+    near = [of_scheme[name].style["color"] for name in ("piggyback", "hybrid") if name in of_scheme]
+    for line in ax.lines:
+        if line.get_gid() == "lower_bound" or line.get_color() in near:
+            caches, powers = np.transpose(line.get_xydata())
+            (copy,) = inset.plot(caches[caches <= max(small)], powers[caches <= max(small)])
+            copy.update_from(line)
+            copy.set(transform=inset.transData, clip_on=False, zorder=line.get_zorder())
+    inset.tick_params(labelsize="x-small", length=2, pad=1)
+    inset.locator_params(nbins=4)

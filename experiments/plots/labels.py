@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cachecast.experiments.plots.fonts import drawable
-from cachecast.experiments.reports.rows import applies, as_spelled, is_awgn, value_text
 from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS
-from cachecast.experiments.tables.curves import distinct
+from cachecast.experiments.study.values import value_text
+from cachecast.experiments.tables.curves import as_spelled
 
 _FORMS = {name: key.label for name, key in KEYS.items() if key.label} | {
     "user": "user {}",
@@ -28,15 +28,12 @@ _AXIS_LABELS = {
     "power_db": "power (dB)",
     "margin_db": "power over the asymptote (dB)",
     "ebn0_db": "$E_b/N_0$ (dB)",
-    "error_rate": "frame error rate",
-    "user_error_rate": "user's frame error rate",
-    "bit_error_rate": "user's bit error rate",
 }
 
 
 def literal(value: Any) -> str:
     """`value` as Matplotlib will print it unchanged: a user's $ starts no formula."""
-    return drawable(value_text(value)).replace("$", r"\$")
+    return value_text(value).replace("$", r"\$")
 
 
 def label(row: Row, keys: Sequence[str]) -> str:
@@ -50,20 +47,33 @@ def label(row: Row, keys: Sequence[str]) -> str:
             parts.append(_WORDS[key, value])
         elif value is not None:
             parts.append((form if formulas else form.replace("$", "")).format(literal(value)))
-    return ", ".join(parts) or ", ".join(f"default {key}" for key in keys)
+    # A null stands for a word such as "auto", or for the lack of what the key sets.
+    nulls = (f"{key} = {_null_word(key)}" if _null_word(key) else f"no {key}" for key in keys)
+    return ", ".join(parts or nulls)
 
 
-def _deciding_key(key: str, row: Row) -> str:
-    """`key`, or the one that rules it out in this row, as "no fading" rules out a coherence."""
-    condition = None if applies(key, row) else KEYS[key].only_with
-    return condition[0] if condition else key
+def _null_word(key: str) -> str | None:
+    words = (KEYS[key].reader.words if key in KEYS else None) or {}
+    return next((word for word, value in words.items() if value is None), None)
+
+
+def _deciding_key(name: str, row: Row) -> str:
+    """The key `name`, or the one that rules it out in this row, as no fading does a coherence."""
+    key = KEYS.get(name)
+    if key and key.only_with and not key.applies_to(row):
+        return _deciding_key(key.only_with[0], row)
+    if key and row.get(name) is None and not _null_word(name):
+        return "code" if key.scope is Scope.CODE else key.replaces or name
+    return name
 
 
 def tick_label(row: Row, key: str) -> str:
     """The value alone, for an axis that already names the key."""
     value = as_spelled(key, row)
     if isinstance(value, list):
-        return ",".join(map(literal, value))
+        return ",".join(
+            f"{entry:.3g}" if isinstance(entry, float) else str(entry) for entry in value
+        )
     return _WORDS.get((key, value)) or literal(value)
 
 
@@ -73,13 +83,3 @@ def axis_label(name: str) -> str:
     unit = column.units if column else "dB" if name.endswith("_db") else "1"
     words = name.removesuffix("_db").replace("_", " ")
     return _AXIS_LABELS.get(name) or (words if unit == "1" else f"{words} ({unit})")
-
-
-def for_awgn(text: str, rows: Sequence[Row]) -> str:
-    """The name of a reference, which must not seem to be for another channel than AWGN."""
-    return text if all(map(is_awgn, rows)) else f"{text} (AWGN)"
-
-
-def as_predicted(text: str, rows: Sequence[Row]) -> str:
-    """The name of a prediction. It allows for fading, but not for a user's own channel."""
-    return f"{text} (AWGN)" if distinct(rows, "channel") else text

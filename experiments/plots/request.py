@@ -3,14 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from cachecast.experiments.reports.chosen_columns import column_named
+from cachecast.experiments.reports.selection import column_named
 from cachecast.experiments.study.values import choice, quoted
 from cachecast.phy.input_errors import InputError
 
-POINT_KINDS = ("waterfall", "layers", "signal")
-GAP_KINDS = ("gap", "power", "cache")
+
+class Preset(NamedTuple):
+    """A kind of plot: the table that it draws, and its axes if it has fixed ones."""
+
+    table: str
+    x: str = ""
+    y: str = ""
+
+
+KINDS = {
+    "waterfall": Preset("points", "power_db", "error_rate"),
+    "layers": Preset("points"),
+    "signal": Preset("points"),
+    "gap": Preset("gaps", "blocklength", "gap_db"),
+    "power": Preset("gaps", "blocklength", "power_db"),
+    "cache": Preset("gaps"),
+}
 #: A column with an entry for each user or layer is drawn with one of these as a further key.
 ENTRY_KEYS = ("user", "layer")
 
@@ -52,7 +67,7 @@ def read_request(
     *, kind: str | None, x: str | None, y: str | None, by: str | None, **more: Any
 ) -> Request:
     """The checked request. `more` has `xlim`, `ylim` and `hide`, as values or as text."""
-    kind = None if kind is None else _chosen("kind", kind, POINT_KINDS + GAP_KINDS)
+    kind = None if kind is None else _chosen("kind", kind, list(KINDS))
     hidden = [
         _chosen("hide", word, ("predicted", "bounds")) for word in _listed(more["hide"] or ())
     ]

@@ -1,1 +1,1 @@
-"""Results for people and for other programs: text, JSON and CSV."""
+"""What the commands report without simulating: `show`, `predict` and `explain`."""

@@ -1,9 +1,9 @@
 """A gap split into its causes. The four parts, in dB, add up to the power over Theorem 1."""
 
-from cachecast.experiments.reports.row_bounds import setting_of
-from cachecast.experiments.reports.rows import is_awgn
 from cachecast.experiments.storage.table import Column, Row
 from cachecast.experiments.tables.cells import decibels
+from cachecast.experiments.tables.curves import setting_of
+from cachecast.experiments.tables.description import is_awgn
 
 #: The fourth part is the column `rounding_db`, which every row has.
 CAUSES = {

@@ -10,12 +10,12 @@ from cachecast.coding.caching.plan.plan import Plan, Recipe
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.code_registry import name_of
 from cachecast.experiments.progress import with_progress
-from cachecast.experiments.reports.text_layout import WIDTH
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.keys import Setting
 from cachecast.experiments.study.skipped import Skips
 from cachecast.experiments.study.study import Study, as_study
 from cachecast.experiments.study.unused_keys import settings_for
+from cachecast.experiments.tables.render import WIDTH
 from cachecast.phy.input_errors import Impossible
 
 _NOTATION = (

@@ -60,7 +60,7 @@ def predict(study: Study | str | PathLike[str], *, finite: bool = False) -> Tabl
     # A key such as user_caches has a column only in the studies that give it.
     given = {name: column for name, column in _NETWORK.items() if distinct(rows, name)}
     schema = {name: Column(float, f"power: {name}", nullable=True) for name in powers}
-    return Table.from_rows(rows, given | schema)
+    return Table.from_rows(rows, given | schema, "network")
 
 
 def _powers(study: Study) -> dict[str, Callable[[Network], float | None]]:

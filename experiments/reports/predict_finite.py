@@ -51,7 +51,7 @@ def predict_finite(study: Study) -> Table:
         except Impossible as reason:
             skips.add(setting, reason)
     skips.say()
-    return Table.from_rows(rows, FINITE)
+    return Table.from_rows(rows, FINITE, "setting")
 
 
 def _row(setting: Setting) -> Row:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from cachecast.experiments.storage.atomic_file import user_path
 from cachecast.experiments.storage.hdf5_reader import opened
-from cachecast.experiments.storage.notebook import table_html
 from cachecast.experiments.storage.schema import SOLUTIONS, STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.storage.table import Row, Table
@@ -18,12 +17,8 @@ from cachecast.phy.input_errors import InputError
 if TYPE_CHECKING:
     from cachecast.experiments.study.study import Study
 
-#: The tables that users see, and what a notebook shows of each besides the keys that vary.
-_MAIN_COLUMNS = {
-    "points": ("margin_db", "power_db", "error_rate", "error_low", "error_high", "frames"),
-    "gaps": ("target_error", "gap_db", "gap_low_db", "gap_high_db", "power_db", "stop_reason"),
-    "solutions": ("solved_for", "answer", "answer_low", "answer_high", "stop_reason"),
-}
+#: The tables that users see.
+_TABLES = ("points", "gaps", "solutions")
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,14 +35,8 @@ class Results:
         return f"<Results: {len(self.points)} points, {len(self.gaps)} gaps{solutions}>"
 
     def _repr_html_(self) -> str:
-        sections = []
-        for name, main in _MAIN_COLUMNS.items():
-            if len(table := self._table(name)):
-                keys = [key for key in STUDY_KEYS if len(set(map(str, table.values(key)))) > 1]
-                flags = [key for key in ("superseded", "erratum") if any(table.values(key))]
-                flags += [] if table["trusted"].all() else ["trusted"]
-                sections.append(f"<b>{name}</b>{table_html(table, [*keys, *main, *flags])}")
-        return "\n".join(sections) or "<p>No results.</p>"
+        tables = filter(len, map(self._table, _TABLES))
+        return "\n".join(table._repr_html_() for table in tables) or "<p>No results.</p>"
 
     def without_superseded(self) -> "Results":
         """These results without the rows that a later revision has measured again."""
@@ -118,7 +107,7 @@ class Results:
         return to_grid(self.without_superseded()._table(table), keys)
 
     def _table(self, name: str) -> Table:
-        if name not in _MAIN_COLUMNS:
+        if name not in _TABLES:
             raise InputError(f'table = {name!r}: give "points", "gaps" or "solutions"')
         table: Table = getattr(self, name)
         return table

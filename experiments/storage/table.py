@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from cachecast.experiments.column import Column as Column
 from cachecast.experiments.column import Row as Row
-from cachecast.experiments.storage.notebook import table_html
 from cachecast.phy.input_errors import InputError
 
 
@@ -67,7 +66,10 @@ class Table:
         return f"<Table of {len(self)} rows: {', '.join(self._arrays)}>"
 
     def _repr_html_(self) -> str:
-        return table_html(self)
+        from cachecast.experiments.tables import describe
+        from cachecast.experiments.tables.render import render
+
+        return render(describe(self.row_dimension, self.rows()), "html")
 
     def set(self, name: str, array: NDArray[Any]) -> None:
         """Replace one of the columns."""

@@ -5,7 +5,9 @@ from typing import Any
 
 from cachecast.experiments.column import Row
 from cachecast.experiments.study.key import Scope
-from cachecast.experiments.study.keys import KEYS, keys_in
+from cachecast.experiments.study.keys import KEYS, Setting, keys_in
+
+Rows = Sequence[Row]
 
 #: These say how a result was measured and not what was, so they are named only where needed.
 _INCIDENTAL = ("precision_db", "seed")
@@ -16,12 +18,13 @@ def _keys_with(role: str) -> tuple[str, ...]:
     return tuple(name for name in names if KEYS[name].curves == role)
 
 
-_CHOSEN = (*_keys_with("chosen"), "superseded")
+_CHOSEN = (*_keys_with("chosen"), "solved_for", "superseded")
 _RESOLVED = (*_keys_with("resolved"), *_INCIDENTAL)
 _ALONG_CURVE = (*_keys_with("along"), "version")
 _REPLACES = {name: key.replaces for name, key in KEYS.items() if key.replaces}
 #: Columns that may tell curves apart, but are too much for a heading.
-_UNSAID = ("version", "superseded", "layer_powers", "precision_db")
+_UNSAID = ("version", "solved_for", "superseded", "layer_powers", "precision_db")
+_SHAPE_THE_BOUNDS = keys_in(*set(Scope) - {Scope.POWER, Scope.STOP, Scope.SEED, Scope.CODE})
 
 
 def frozen(value: Any) -> Any:
@@ -48,8 +51,10 @@ def distinct(rows: Iterable[Row], key: str) -> list[Any]:
     return [value for value in values if value is not None]
 
 
-def varying_keys(rows: Sequence[Row], *, within: Sequence[str] = ()) -> list[str]:
-    """The keys that tell the curves of `rows` apart. The power runs along a curve.
+def varying_keys(
+    rows: Rows, *, along: Sequence[str] = ("power",), within: Sequence[str] = ()
+) -> list[str]:
+    """The keys that tell apart the curves of `rows`, which run along the columns `along`.
 
     A key that is null just because of another, as `list_size` is for an ensemble, is not one. Nor
     is a key that only tells apart what the columns `within` already do, unless it was swept.
@@ -60,20 +65,18 @@ def varying_keys(rows: Sequence[Row], *, within: Sequence[str] = ()) -> list[str
         known = [*keys, *within, *more]
         return len(grouped(rows, [*known, key])) > len(grouped(rows, known))
 
-    varying = {key for key in _CHOSEN + _RESOLVED + _ALONG_CURVE if _varies(_column(rows, key))}
-    for key in filter(varying.__contains__, _CHOSEN):
-        if len(distinct(rows, key)) > 1 or splits(key):
-            keys.append(key)
-    for key in filter(varying.__contains__, _RESOLVED + _ALONG_CURVE):
-        along_curve = key in _ALONG_CURVE and "error_rate" in rows[0]
-        if splits(key, "power") if along_curve else splits(key):
+    for key in _CHOSEN + _RESOLVED + _ALONG_CURVE:
+        if not _varies(_column(rows, key)):
+            continue
+        swept = key in _CHOSEN and len(distinct(rows, key)) > 1
+        if swept or (splits(key, *along) if key in _ALONG_CURVE else splits(key)):
             keys.append(key)
     return keys
 
 
-def shared_keys(rows: Sequence[Row]) -> Row:
+def shared_keys(rows: Rows, varying: Sequence[str]) -> Row:
     """What all of `rows` have in common, but for what goes without saying."""
-    varying, rows = varying_keys(rows), _as_given(rows)
+    rows = _as_given(rows)
     values = {
         key: distinct(rows, key)
         for key in _CHOSEN + _RESOLVED + _ALONG_CURVE
@@ -97,6 +100,20 @@ def solved_columns(solution: Row) -> list[str]:
     return ["blocklength", "cache_split", *(rates[bits] for bits in rates if solution.get(bits))]
 
 
+def as_spelled(key: str, row: Row) -> Any:
+    """The row's value for `key`. A null may be a value, as a `coherence` of "frame" is."""
+    if row.get(key) is not None or key not in KEYS:
+        return row.get(key)
+    is_value = None in KEYS[key].value_labels and KEYS[key].applies_to(row)
+    return next(iter(KEYS[key].reader.words or ()), None) if is_value else None
+
+
+def setting_of(row: Row) -> Setting:
+    """The keys of `row` that its bounds depend on. A user's own objects are only names in it."""
+    known = (key for key in _SHAPE_THE_BOUNDS if row.get(key) is not None)
+    return Setting(**{key: frozen(row[key]) for key in known})
+
+
 def _column(rows: Iterable[Row], key: str) -> list[Any]:
     return [row.get(key) for row in rows]
 
@@ -106,8 +123,10 @@ def _varies(cells: list[Any]) -> bool:
     return bool(cells) and cells.count(cells[0]) < len(cells)
 
 
-def _as_given(rows: Sequence[Row]) -> Sequence[Row]:
+def _as_given(rows: Rows) -> Rows:
     """`rows` without the values that follow from other keys, and so may change along a curve."""
+    if not any(distinct(rows, name) for name in (*_REPLACES, "demands_compared", "solved_for")):
+        return rows
     given = []
     for row in rows:
         derived: Row = {old: None for new, old in _REPLACES.items() if row.get(new) is not None}
@@ -115,5 +134,5 @@ def _as_given(rows: Sequence[Row]) -> Sequence[Row]:
             derived["demand"] = "hardest"
         if row.get("solved_for"):
             derived |= dict.fromkeys(solved_columns(row))
-        given.append(row | derived if derived else row)
+        given.append(row | derived)
     return given

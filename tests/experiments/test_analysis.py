@@ -49,7 +49,7 @@ def test_a_grid_never_drops_a_row(sweep, grid, words):
 def test_html_escapes_text_and_cuts_long_tables(sweep):
     row = sweep.points.rows()[0]
     rows = [row | {"channel": f"<script>{number}</script>"} for number in range(100)]
-    results = replace(sweep, points=Table.from_rows(rows, POINTS))
+    results = replace(sweep, points=Table.from_rows(rows, POINTS, "point"))
     for page in results._repr_html_(), results.points._repr_html_():
         assert "<script>" not in page
         assert page.count("&lt;script&gt;") == 20

@@ -4,10 +4,12 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from cachecast.experiments.storage.table import Row
+from cachecast.experiments.column import Row
+from cachecast.experiments.study.values import value_text
 
 #: The stored design is JSON text, whose commas and braces pgfplots cannot read.
 _NOT_IN_CSV = ("design",)
@@ -25,8 +27,8 @@ def json_text(rows: Iterable[Row]) -> str:
 def csv_text(rows: Iterable[Row], columns: Sequence[str]) -> str:
     """A header and a line per row, which pandas and pgfplots read as they are.
 
-    pgfplots knows no quoting, so the entries of a vector are separated by spaces, and the rows of
-    a matrix by semicolons. A null is nan.
+    pgfplots knows no quoting, so no cell holds a comma or a line break. The entries of a vector are
+    separated by spaces, and the rows of a matrix by semicolons. A null is nan.
     """
     columns = [name for name in columns if name not in _NOT_IN_CSV]
     text = io.StringIO()
@@ -43,15 +45,20 @@ def _finite(value: Any) -> Any:
 
 
 def _cell(value: Any) -> str:
+    if value is None:
+        return "nan"
     if isinstance(value, float):
         return str(value) if math.isfinite(value) else "nan"
-    if value is None or value in ([], ()):
-        return "nan"
-    if isinstance(value, list | tuple):
-        return (";" if isinstance(value[0], list | tuple) else " ").join(map(_cell, value))
-    if isinstance(value, bool):
-        return str(value).lower()
+    if isinstance(value, str):
+        return _text(value)
+    if isinstance(value, (list, tuple)):
+        separator = ";" if value and isinstance(value[0], (list, tuple)) else " "
+        return separator.join(map(_cell, value)) or "nan"
+    return str(value).lower()
+
+
+def _text(text: str) -> str:
+    if "," in text or not text.isprintable():
+        text = re.sub(", ?", "; ", value_text(text))
     # A spreadsheet would run a name that starts like a formula.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return str(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,11 +1,11 @@
-"""Choosing rows of a table by their values: ``--where KEY=VALUE``."""
+"""Choosing the rows of a table by their values, and its columns by their names."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from cachecast.experiments.reports.chosen_columns import column_named
-from cachecast.experiments.reports.rows import value_text
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.study.toml_reader import read_value
 from cachecast.experiments.study.values import (
@@ -13,15 +13,65 @@ from cachecast.experiments.study.values import (
     is_list,
     plain_name,
     quoted,
+    suggestion,
     truth,
+    value_text,
 )
-from cachecast.experiments.tables.curves import grouped
+from cachecast.experiments.tables.curves import Rows, grouped
+from cachecast.experiments.tables.description import Field
+from cachecast.experiments.tables.render import SHORT
 from cachecast.phy.input_errors import InputError
 
 #: Columns with their values, or conditions as the command line has them.
 Where = Mapping[str, Any] | Sequence[str] | str | None
 
 _NULLS = ("null", "none", "auto")
+_KEY_OF_HEADING = {heading: key for key, heading in SHORT.items()}
+
+
+def column_named(spelling: str, columns: Sequence[str], flag: str) -> str:
+    """The column that `spelling` stands for, in any letter case, or by its heading in a table."""
+    name = spelling if spelling in columns else plain_name(spelling, "_")
+    for candidate in (name, _KEY_OF_HEADING.get(name)):
+        if candidate and candidate in columns:
+            return candidate
+    near = suggestion(name, columns)
+    hint = f"did you mean {near}?" if near else "show --csv names them all"
+    raise InputError(f"{flag}: there is no column {quoted(spelling)}; {hint}")
+
+
+def choose_fields(fields: Mapping[str, Field], rows: Rows, wanted: str) -> list[Field]:
+    """Those of `fields` that are named in `wanted`, which commas separate.
+
+    NAME_2 is the second entry of a vector, and NAME_* stands for all its entries.
+    """
+    chosen = {}
+    for spelling in filter(None, map(str.strip, wanted.split(","))):
+        entry = re.fullmatch(r"(.+)_([0-9]{1,6}|\*)", spelling)
+        field = fields[column_named(entry[1] if entry else spelling, list(fields), "--columns")]
+        for each in _entries(field, rows, entry[2]) if entry else [field]:
+            chosen[each.name] = each
+    if not chosen:
+        raise InputError("--columns: name at least one, as in --columns blocklength,power_db")
+    return list(chosen.values())
+
+
+def _entries(field: Field, rows: Rows, which: str) -> list[Field]:
+    """The entry of the vector `field` that has the number `which`, or for * all of them."""
+    name, vectors = field.name, [value for value in map(field.of, rows) if value is not None]
+    if vectors and not isinstance(vectors[0], list):
+        if any(isinstance(row.get(name), list) for row in rows):
+            raise InputError(
+                f"--columns: --users gives each user a row, so there is no {name}_{which}; write "
+                f"{name}, or leave out --users"
+            )
+        raise InputError(f"--columns: {name} is one value, not one for each user or layer")
+    longest = max(map(len, vectors), default=0)
+    numbers = range(1, longest + 1) if which == "*" else [int(which)]
+    if rows and not (numbers and 1 <= numbers[0] <= longest):
+        have = f"entries 1 to {longest}" if longest else "no entries in these rows"
+        raise InputError(f"--columns: there is no {name}_{which}; {name} has {have}")
+    return [replace(field.entry(number), name=f"{name}_{number}") for number in numbers]
 
 
 def select(table: Table, where: Where) -> Table:

@@ -70,7 +70,7 @@ def test_predict_and_explain(cachecast, tmp_path):
     assert "7.5556" in cachecast("predict three-user").out
     text = cachecast("predict three-user --set subfile_rates=[[1,0,1/8],[1,0,1/4]]").out
     assert "subfile_rates = [1, 0, R3]" in text
-    assert [line.split()[0] for line in text.splitlines()[2:5]] == ["R3", "0.125", "0.25"]
+    assert [line.split()[0] for line in text.splitlines()[3:6]] == ["R3", "0.125", "0.25"]
     (plan,) = rows(cachecast("explain three-user --json"))
     assert plan["column_rates"] == [0.875, 0.375, 0.125]
 

@@ -1,0 +1,194 @@
+"""The one description of a table, from which its text, its LaTeX, its HTML and its plots follow."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from operator import methodcaller
+from typing import Any, Literal, NamedTuple
+
+from cachecast.experiments.column import Row
+from cachecast.experiments.study.values import value_text
+from cachecast.experiments.tables.cells import Format, decibels
+from cachecast.experiments.tables.curves import Rows, distinct
+
+#: What a reference is. This sets its line in a plot, and which word of `hide` hides it.
+Role = Literal["predicted", "asymptote", "outage", "converse", "lower_bound", "upper_bound"]
+
+ASYMPTOTE_LABEL = r"$n \to \infty$"
+OUTAGE_LABEL = f"outage, {ASYMPTOTE_LABEL}"
+
+
+@dataclass(frozen=True)
+class Field:
+    """A quantity that a table prints or a plot draws. It does not show if it is always null."""
+
+    name: str
+    #: Its heading in a table, on one or two lines. Without one it is only drawn.
+    heading: str = ""
+    text: Format = value_text
+    #: What the heading stands for, if a note under the table should say so.
+    meaning: str = ""
+    #: Its name on an axis or in a legend.
+    label: str = ""
+    #: Its value in a row, if that is not simply the column `name`.
+    derive: Callable[[Row], Any] | None = None
+    #: The ends of its 95% interval in a row. An end that is not known is None.
+    interval: Callable[[Row], Sequence[Any]] | None = None
+    #: The format of those ends, if it is not `text`.
+    end_text: Format | None = None
+    #: On the scale "rate", the upper end of the interval stands for a rate that is 0 or null.
+    scale: Literal["log", "rate"] | None = None
+    #: For a search's answer: the edge of a plot that marks the searches which found none.
+    edge: Literal["top", "bottom"] | None = None
+    #: For a reference: the field that it is drawn with, and what it is to that field.
+    against: str = ""
+    role: Role = "predicted"
+
+    @property
+    def of(self) -> Callable[[Row], Any]:
+        """The function that gives its value in a row."""
+        return self.derive or methodcaller("get", self.name)
+
+    def upper_end(self, row: Row) -> Any:
+        """The upper end of its interval in a row."""
+        return self.interval(row)[1] if self.interval else None
+
+    def entry(self, which: int | str) -> "Field":
+        """One entry of a vector: the one of this number, or of the number in this column."""
+        of, interval = self.of, self.interval
+
+        def pick(row: Row, vector: Sequence[Any] | None) -> Any:
+            number = row[which] if isinstance(which, str) else which
+            return vector[number - 1] if vector and number <= len(vector) else None
+
+        return replace(
+            self,
+            derive=lambda row: pick(row, of(row)),
+            interval=interval and (lambda row: [pick(row, ends) for ends in interval(row)]),
+        )
+
+
+class Caveat(NamedTuple):
+    """A reason not to quote a row's value as it stands, and the sign that follows the value."""
+
+    sign: str
+    words: str
+    holds: Callable[[Row], Any]
+
+
+WRONG = Caveat("!", "wrong", lambda row: row.get("erratum"))
+UNTRUSTED = Caveat("?", "not trusted", lambda row: row.get("trusted") is False)
+CUT_SHORT = Caveat(
+    "*", "cut short", lambda row: row.get("stop_reason") in ("time_limit", "unfinished")
+)
+UNCONVERGED = Caveat(
+    "*",
+    "not converged",
+    lambda row: row.get("converged") is False or row.get("stop_reason") == "any_power",
+)
+
+
+@dataclass(frozen=True)
+class Description:
+    """Rows of one table, with all that a reader needs to know of them."""
+
+    #: What the rows are called, such as "points".
+    name: str
+    rows: Rows
+    #: The columns that tell its curves apart.
+    keys: Sequence[str]
+    fields: Sequence[Field]
+    #: The field that is the result. It is printed with its interval and the signs of `caveats`.
+    value: str = ""
+    caveats: Sequence[Caveat] = ()
+    #: The columns that run along each curve: the power, where the study gave it.
+    along: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    #: Further tables that follow it in the text, each under its `title`.
+    appendices: Sequence["Description"] = ()
+    title: str = ""
+    #: A user chose the fields, so each is printed even if it is null, and no key is.
+    chosen: bool = False
+
+    def field(self, name: str) -> Field:
+        """The field of this name, or else a plain one for that column."""
+        return next((field for field in self.fields if field.name == name), Field(name))
+
+
+def for_each(dimension: str, rows: Rows, of: Callable[[Row], Any]) -> list[Row]:
+    """A row for each user or layer that the vector `of` has, numbered in the column `dimension`."""
+    entries = []
+    for row in rows:
+        for index in range(len(of(row) or ())):
+            entries.append({dimension: index + 1} | row)
+            if dimension == "user" and row.get("user_trusted"):
+                entries[-1]["trusted"] = bool(row["user_trusted"][index])
+    return entries
+
+
+def is_awgn(row: Row) -> bool:
+    """Whether the row's channel is the paper's: no fading, and not a user's own."""
+    return row.get("channel") is None and row.get("fading") in (None, "none")
+
+
+def for_awgn(label: str, rows: Rows) -> str:
+    """The name of a reference, which must not seem to be for another channel than AWGN."""
+    return label if all(map(is_awgn, rows)) else f"{label} (AWGN)"
+
+
+def as_predicted(label: str, rows: Rows) -> str:
+    """The name of a prediction. It allows for fading, but not for a user's own channel."""
+    return f"{label} (AWGN)" if distinct(rows, "channel") else label
+
+
+def asymptotic_references(rows: Rows) -> list[Field]:
+    """The references of every power in dB: Theorem 1, and the scheme's own power as n → ∞."""
+    # An easy demand is free to beat Theorem 1.
+    easy = any(row["asymptotic_power"] < 0.999 * (row["lower_bound"] or 0) for row in rows)
+    return [
+        Field(
+            "lower_bound_db",
+            label=for_awgn("Theorem 1, worst demand" if easy else "Theorem 1", rows),
+            derive=lambda row: decibels(row["lower_bound"]),
+            against="power_db",
+            role="lower_bound",
+        ),
+        Field(
+            "asymptote_db",
+            label=for_awgn(ASYMPTOTE_LABEL, rows),
+            derive=lambda row: decibels(row.get("tdma_power") or row["asymptotic_power"]),
+            against="power_db",
+            role="asymptote",
+        ),
+    ]
+
+
+def design_notes(rows: Rows) -> list[str]:
+    """What a reader of margins or gaps must know of the rows' designs and channels."""
+    notes = []
+    if any(row["power"] == 0 for row in rows):
+        notes.append("Where nothing needs to be sent, the power is 0 and has no value in dB.")
+    if (most := max(distinct(rows, "rounding_db"), default=0)) >= 0.005:
+        notes.append(
+            f"Rounding to whole bits accounts for up to {most:.2f} dB (the column rounding_db)."
+        )
+    if distinct(rows, "channel"):
+        notes.append("On a channel of your own, the asymptote and the predictions are for AWGN.")
+    if set(distinct(rows, "fading")) - {"none"}:
+        notes.append("Under fading, margins and gaps are still over the asymptote for AWGN.")
+    return notes
+
+
+def caveat_notes(rows: Rows) -> list[str]:
+    """What the signs ? and ! mean, if these rows have them."""
+    notes = [
+        f"! marks a wrong result: {value_text(erratum).rstrip('.')}. Run its study again to "
+        "replace it."
+        for erratum in distinct(rows, "erratum")
+    ]
+    if any(map(UNTRUSTED.holds, rows)):
+        notes.append(
+            "? marks an estimate that rests on too few frames or too uneven weights. It may be far "
+            "too low, and its interval does not hold. Raise max_errors and max_frames, or use "
+            "sampling = plain at a higher error rate."
+        )
+    return notes

@@ -1,0 +1,92 @@
+"""The descriptions of what `predict` gives: powers as n → ∞, and gaps at a finite blocklength."""
+
+from dataclasses import replace
+from operator import itemgetter
+
+from cachecast.experiments.study.key import Scope
+from cachecast.experiments.study.keys import keys_in
+from cachecast.experiments.study.values import value_text
+from cachecast.experiments.tables.cells import db_format
+from cachecast.experiments.tables.curves import Rows, distinct, varying_keys
+from cachecast.experiments.tables.description import Description, Field, design_notes
+from cachecast.experiments.tables.searches import at_target, describe_causes, gap_fields
+
+#: The columns of `predict` that are not schemes. A plot draws them with the schemes' powers.
+_BOUNDS = {
+    "lower_bound": Field(
+        "lower_bound",
+        "Theorem 1\nlower bound",
+        meaning="no scheme needs less",
+        label="lower bound",
+        against="power_db",
+        role="lower_bound",
+    ),
+    "superposition_bound": Field(
+        "superposition_bound",
+        "Theorem 2\nupper bound",
+        meaning="superposition needs no more",
+        label="Theorem 2",
+        against="power_db",
+        role="upper_bound",
+    ),
+}
+
+
+def describe_asymptotes(rows: Rows) -> Description:
+    """Asymptotic powers, with a column for each bound and scheme."""
+    names = [name for name in (rows[0] if rows else ()) if name not in keys_in(Scope.NETWORK)]
+    fields = [
+        replace(_BOUNDS.get(name, Field(name, value_text(name))), text="{:.5g}".format)
+        for name in names
+    ]
+    note = (
+        "Powers (not in dB) for the worst demand as n grows without limit. A scheme has no power "
+        "where it does not apply, or is too large to build."
+    )
+    rows, rates = _rates_by_level(rows)
+    keys = rates + varying_keys(rows, along=())
+    return Description("asymptotic powers", rows, keys, fields, notes=[note])
+
+
+def describe_finite(rows: Rows) -> Description:
+    """The rows of `predict --finite`: predicted powers and gaps, their bounds and their causes."""
+    db = db_format(rows, "predicted_gap_db")
+    power, gap = (
+        Field(
+            f"{name}_db",
+            f"predicted\n{name}",
+            db,
+            label=at_target(f"predicted {name}", rows, "at"),
+            edge="top",
+        )
+        for name in ("power", "gap")
+    )
+    gap = replace(gap, derive=itemgetter("predicted_gap_db"))
+    notes = [
+        "Nothing was simulated. Powers are in dB, and gaps in dB over each scheme's own asymptote.",
+        *design_notes(rows),
+    ]
+    causes = describe_causes(rows, "predicted_gap_db")
+    causes = replace(
+        causes,
+        fields=[*causes.fields[:-1], power],
+        notes=[note for note in causes.notes if note not in notes],
+    )
+    fields = gap_fields(rows, power, gap)
+    return Description("gaps", rows, causes.keys, fields, gap.name, (), (), notes, [causes])
+
+
+def _rates_by_level(rows: Rows) -> tuple[Rows, list[str]]:
+    """Where just one or two subfile rates vary, columns such as R5, which fit beside the powers."""
+    libraries = distinct(rows, "subfile_rates")
+    if len(set(map(len, libraries))) > 1:
+        return rows, []
+    levels = list(zip(*libraries, strict=True))
+    names = {level: f"R{level + 1}" for level, rates in enumerate(levels) if len(set(rates)) > 1}
+    if len(names) > 2:
+        return rows, []
+    shared = {"subfile_rates": [names.get(level, rates[0]) for level, rates in enumerate(levels)]}
+    return [
+        row | shared | {name: row["subfile_rates"][level] for level, name in names.items()}
+        for row in rows
+    ], list(names.values())

@@ -1,0 +1,70 @@
+"""`predict`, as n → ∞ and at a finite blocklength, and the causes of a gap."""
+
+import json
+import math
+from pathlib import Path
+
+import pytest
+from result_rows import BOUNDS, gap, report, words
+from settings import THREE_USER
+
+import cachecast
+from cachecast import Study, predict
+from cachecast.__main__ import main
+
+POWERS = ["lower_bound", "superposition_bound", "superposition", "piggyback", "ignorant", "hybrid"]
+
+
+RELEASE_1 = str(Path(__file__).parents[2] / "data" / "release1.h5")
+
+
+def printed(capsys, *arguments):
+    assert main(arguments) == 0
+    return capsys.readouterr().out
+
+
+def test_predict_finite_gives_what_gap_stores():
+    study = Study(**THREE_USER, code="spherical-ensemble", blocklength=256, precision_db=0.3)
+    (predicted,) = predict(study.replace(seed=[1, 2]), finite=True).rows()
+    (measured,) = cachecast.gap(study, workers=1).gaps.rows()
+    for name in (*BOUNDS, "normal_gap_db", "gaussian_normal_gap_db", "predicted_gap_db", "demand"):
+        assert predicted[name] == measured[name]
+    assert predicted["converse_gap_db"] == pytest.approx(0.51, abs=0.015)
+    assert predicted["power_db"] == pytest.approx(measured["power_db"], abs=0.15)
+
+
+def test_the_causes_add_up_to_the_power():
+    keys = {"scheme": ["piggyback", "superposition"], "demand": [[1, 2, 3], [1, 1, 1]]}
+    study = Study(**THREE_USER, **keys, code="gaussian-ensemble", blocklength=100)
+    rows = predict(study, finite=True).rows()
+    for row in rows:
+        parts = ("theorem1_db", "scheme_db", "rounding_db", "blocklength_db", "code_db")
+        assert sum(row[name] for name in parts) == pytest.approx(row["power_db"])
+    # One file at the weakest user is one link of rate 1 − 1/8.
+    expected = [10 * math.log10(power) for power in (7.5556, 2 * (4**0.875 - 1))]
+    assert [row["theorem1_db"] for row in rows[:2]] == pytest.approx(expected, abs=1e-4)
+    assert [row["scheme_db"] > 1 for row in rows[::2]] == [False, True]
+
+
+def test_predict_finite_prints_and_draws(capsys, tmp_path):
+    command = ("predict", "three-user", "--finite", "--set", "code=gaussian-ensemble")
+    command += ("--set", "blocklength=[128, 256]", "--set", "demand=hardest")
+    assert "Nothing was simulated" in printed(capsys, *command, "--plot", str(tmp_path / "a.svg"))
+    assert (tmp_path / "a.svg").exists()
+    rows = json.loads(printed(capsys, *command, "--json"))
+    assert [row["demand"] for row in rows] == [[1, 2, 3]] * 2
+    assert "converse_gap_db" in printed(capsys, *command, "--csv").splitlines()[0].split(",")
+
+
+def test_an_old_gap_has_the_causes_that_need_no_converse(capsys):
+    (row,) = json.loads(printed(capsys, "show", RELEASE_1, "--causes", "--json"))
+    assert (row["theorem1_db"], row["scheme_db"]) == pytest.approx((0, 0), abs=1e-9)
+    assert row["converse_gap_db"] is row["code_db"] is None
+    assert "Without a converse" in printed(capsys, "show", RELEASE_1, "--causes")
+
+
+def test_the_code_is_what_the_converse_leaves():
+    rows = [gap(3, **BOUNDS, rounding_db=0.125)]
+    (row,) = json.loads(report(rows, "json", causes=True))
+    assert (row["blocklength_db"], row["code_db"]) == (0.375, 2.5)
+    assert ["0.12", "0.38", "2.50", "13.00"] in [w[-4:] for w in words(report(rows, causes=True))]
