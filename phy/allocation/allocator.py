@@ -36,6 +36,8 @@ class Allocator:
     merge: bool = False
     #: An allocation whose layering and time slots are to be kept.
     layout: Allocation | None = None
+    #: The layering to keep, with time slots still to be chosen.
+    starts: tuple[int, ...] | None = None
     #: Whether each layer's power may be off by about a hundredth of a decibel, to save time.
     rough: bool = False
 
@@ -83,8 +85,9 @@ class Allocator:
         """The best allocation at which `excess`, which rises with the power, is zero."""
         if self.layout is not None:
             return self._fit(self.layout.starts, excess, log_budget)[0]
+        per_user = tuple(range(len(self.broadcast.shapes)))
         if not self.merge:
-            return self._fit(tuple(range(len(self.broadcast.shapes))), excess, log_budget)[0]
+            return self._fit(self.starts or per_user, excess, log_budget)[0]
         # The best layering depends on the error rate, which a better layering lowers in turn.
         fits: dict[tuple[int, ...], tuple[Allocation, float]] = {}
         while (starts := self._best_layering(log_budget)) not in fits:
@@ -101,12 +104,15 @@ class Allocator:
             split.balance(log_budget)
             return split.spend(log_budget).power
 
+        return min(self.layerings(log_budget), key=power)
+
+    def layerings(self, log_budget: float) -> list[tuple[int, ...]]:
+        """A few layerings that promise to need the least power at this ln(error rate)."""
         if self.broadcast.is_tdma:
             per_user = tuple(range(len(self.broadcast.shapes)))
             slots = SlotSplit(self.broadcast, per_user, self.code, self.criterion, rough=True)
-            return min(slots.merges(log_budget), key=power)
-        candidates = candidate_layerings(self.broadcast, self.code, self.criterion, log_budget)
-        return min(candidates, key=power)
+            return slots.merges(log_budget)
+        return candidate_layerings(self.broadcast, self.code, self.criterion, log_budget)
 
     def _split(self, starts: tuple[int, ...], *, rough: bool) -> BudgetSplit:
         problem = self.broadcast, starts, self.code, self.criterion

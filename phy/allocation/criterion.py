@@ -11,8 +11,8 @@ from cachecast.phy.kernels.arrays import Floats
 class Criterion:
     """The chance that any user fails or, with `each_user`, the worst user's error rate.
 
-    With `targets`, which are for `each_user` only, a user's rate is first multiplied by the
-    smallest target over its own. So all targets are met when the result is the smallest target.
+    With `targets`, a user's rate is first multiplied by the smallest target over its own. So for
+    `each_user`, all targets are met when the result is the smallest target.
     """
 
     each_user: bool = False

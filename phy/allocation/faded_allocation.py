@@ -4,6 +4,7 @@ Both come from the code's own predictor for the Gaussian channel, which is asked
 that is equivalent to a frame's fades (theory/equivalent_gain.py).
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cachecast.phy.allocation.allocation import Allocation
+from cachecast.phy.allocation.error_curves import ErrorCurve, FadedErrors
 from cachecast.phy.allocation.layer_power import reliability
 from cachecast.phy.broadcast import Broadcast, Listener
 from cachecast.phy.code_interface import LayerSetting, Predictor, Variant
@@ -36,30 +38,28 @@ _SCORE_STEP = 0.25
 _SELDOM, _ORDINARY_SCORE = 1e-4, -2.0
 #: A noise of this many times a whole codeword's energy leaves nothing of it.
 _HOPELESS = 100
-#: The average over the fades is refined until no step is uncertain by more than this share of it.
-_TOLERANCE, _MOST_REFINEMENTS = 0.01, 8
 
-#: From scores of the fades to one listener's error rates on one layer.
-_ErrorCurve = Callable[[Floats], Floats]
+
+def equivalent_gains(
+    fading: Fading, blocks: float, setting: LayerSetting, variant: Variant, noise: float
+) -> list[Floats]:
+    """ln of the equivalent gain at `SCORES`: the layer's, then any that its levels have."""
+    log_gains = fading.log_gains()
+    if blocks == 1:
+        return [log_gains]
+    nats = layer_information(setting, variant.levels, noise / np.exp(log_gains))
+    blocks = independent_blocks(blocks, setting.shape.blocklength, variant.levels)
+    return [log_equivalent_gains(fading, blocks, row) for row in nats]
 
 
 def equivalent_listeners(
-    fading: Fading, blocks: float, setting: LayerSetting, variant: Variant, listener: Listener
-) -> Callable[[ArrayLike], list[Listener]]:
-    """The function from some scores to `listener` with the equivalent noise of each."""
-    length, log_gains = setting.shape.blocklength, [fading.log_gains()]
-    if blocks > 1:
-        nats = layer_information(setting, variant.levels, listener.noise / np.exp(log_gains[0]))
-        blocks = independent_blocks(blocks, length, variant.levels)
-        log_gains = [log_equivalent_gains(fading, blocks, row) for row in nats]
-    hopeless = max(_HOPELESS * length * setting.power, listener.noise)
-
-    def at(scores: ArrayLike) -> list[Listener]:
-        gains = np.exp([np.interp(np.asarray(scores), SCORES, row) for row in log_gains])
-        noises = np.minimum(listener.noise / gains, hopeless).T.tolist()
-        return [Listener(noise, listener.knows_row, tuple(levels)) for noise, *levels in noises]
-
-    return at
+    setting: LayerSetting, listener: Listener, log_gains: list[Floats], scores: ArrayLike
+) -> list[Listener]:
+    """`listener` with the equivalent noise of each score."""
+    hopeless = max(_HOPELESS * setting.shape.blocklength * setting.power, listener.noise)
+    gains = np.exp([np.interp(np.asarray(scores), SCORES, row) for row in log_gains])
+    noises = np.minimum(listener.noise / gains, hopeless).T.tolist()
+    return [Listener(noise, listener.knows_row, tuple(levels)) for noise, *levels in noises]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,13 +83,12 @@ class FadedAllocation(Allocation):
 
         A user's layers share its fades, so a deep fade counts only against the first that it ruins.
         """
-        sent = self.sent(broadcast)
-        errors = np.zeros((len(sent.noise), len(sent.shapes)))
-        for user, curves in enumerate(self._error_curves(broadcast, code)):
-            if curves:
-                first = _first_errors(curves)
-                right_so_far = np.maximum(1 - (np.cumsum(first) - first), 1e-12)
-                errors[user, list(sent.layers(user))] = np.minimum(first / right_so_far, 1)
+        faded = self.faded_errors(broadcast, code)
+        errors = np.zeros((len(broadcast.noise), len(self.powers)))
+        for user, curves in enumerate(faded.curves):
+            first = faded.first_errors(user, np.array(self.powers))
+            right_so_far = np.maximum(1 - (np.cumsum(first) - first), 1e-12)
+            errors[user, [curve.layer for curve in curves]] = np.minimum(first / right_so_far, 1)
         with np.errstate(divide="ignore"):
             return np.log(errors)
 
@@ -120,10 +119,8 @@ class FadedAllocation(Allocation):
 
     def _error_rates(self, broadcast: Broadcast, code: Predictor) -> Floats:
         """``[users, scores]``: each user's error rate where its fades have each of `SCORES`."""
-        rates = np.zeros((len(broadcast.noise), len(SCORES)))
-        for user, curves in enumerate(self._error_curves(broadcast, code)):
-            rates[user] = np.minimum(sum(curve(SCORES) for curve in curves), 1)
-        return rates
+        faded, users = self.faded_errors(broadcast, code), range(len(broadcast.noise))
+        return np.array([faded.rates(user, np.array(self.powers), SCORES) for user in users])
 
     def _layers(self, broadcast: Broadcast, code: Predictor) -> list["_Layer"]:
         settings, layers = super().settings(broadcast, code), []
@@ -135,15 +132,24 @@ class FadedAllocation(Allocation):
             layers.append(_Layer(code, distorted, setting, variant, self.fading, blocks, power))
         return layers
 
-    def _error_curves(self, broadcast: Broadcast, code: Predictor) -> list[list[_ErrorCurve]]:
-        """Per user, the curves of the layers that it decodes."""
+    def faded_errors(self, broadcast: Broadcast, code: Predictor) -> FadedErrors:
+        """The users' errors, from the code's predictions around these powers."""
         sent, layers = self.sent(broadcast), self._layers(broadcast, code)
         # A code is constructed for its first two listeners.
         built = [layer.as_built(self.design_scale, listeners=2) for layer in layers]
-        return [
-            [layers[j].error_curve(built[j], sent.listener(j, user)) for j in sent.layers(user)]
+        curves = [
+            [
+                layers[j].error_curve(j, built[j], sent.listener(j, user))
+                for j in sent.layers(user)
+                if sent.listener(j, user).unknown_bits(sent.shapes[j])
+            ]
             for user in range(len(sent.noise))
         ]
+        signal, count = np.array(self.sent_powers) / self.powers, len(layers)
+        interference, exposed = np.triu(np.tile(signal, (count, 1)), 1), np.ones((count, count))
+        if self.slots is not None:
+            interference, exposed = np.zeros((count, count)), np.diag(signal)
+        return FadedErrors(curves, signal, interference, self.fading.csi_error * exposed)
 
 
 @dataclass(frozen=True)
@@ -167,20 +173,23 @@ class _Layer:
         )
         return replace(self.setting, listeners=tuple(critical))
 
-    def error_curve(self, built: LayerSetting, listener: Listener) -> _ErrorCurve:
+    def error_curve(self, layer: int, built: LayerSetting, listener: Listener) -> ErrorCurve:
         """One listener's error rate, with the code that is constructed for `built`."""
-        faded, designed_for = self._equivalents(listener), (built.listeners[0], built.listeners[-1])
+        log_gains, faded = self._equivalents(listener)
+        designed_for = built.listeners[0], built.listeners[-1]
         drowned = Listener(_HOPELESS * built.shape.blocklength * built.power, listener.knows_row)
+        floor = functools.cache(lambda setting: self._distortion_floor(setting, faded([0.0])[0]))
 
-        floor = self._distortion_floor(built, faded([0.0])[0])
-
-        def error_rates(scores: Floats) -> Floats:
-            setting = replace(built, listeners=(*designed_for, drowned, *faded(scores)))
+        def ask(scores: Floats, boost: float) -> tuple[Floats, Floats]:
+            boosted, listeners = replace(built, power=built.power * math.exp(boost)), faded(scores)
+            setting = replace(boosted, listeners=(*designed_for, drowned, *listeners))
             most, *rates = np.exp(np.minimum(self.code.log_errors(setting, self.variant)[2:], 50))
-            raised = np.array(rates) + floor
-            return _from_union_bound(raised) if most > 1.5 else np.minimum(raised, 1)
+            raised = np.array(rates) + floor(boosted)
+            noises = np.array([each.noise for each in listeners])
+            log_sinrs = np.log(boosted.power / (noises + built.interference))
+            return log_sinrs, _from_union_bound(raised) if most > 1.5 else raised
 
-        return error_rates
+        return ErrorCurve.tabulate(layer, listener.noise, log_gains, ask)
 
     def _distortion_floor(self, built: LayerSetting, listener: Listener) -> float:
         """What a per-frame limit adds to the errors at the median fade, and so at nearly all."""
@@ -193,13 +202,19 @@ class _Layer:
         )
         return max(limited - free, 0.0)
 
-    def _equivalents(self, listener: Listener) -> Callable[[ArrayLike], list[Listener]]:
+    def _equivalents(
+        self, listener: Listener
+    ) -> tuple[Floats, Callable[[ArrayLike], list[Listener]]]:
+        """The layer's equivalent ln gains, and the function from scores to equivalent listeners."""
         noise = self.fading.effective_noise(listener.noise, self.signal_power)
+        log_gains = equivalent_gains(self.fading, self.blocks, self.setting, self.variant, noise)
         listener = replace(listener, noise=noise)
-        return equivalent_listeners(self.fading, self.blocks, self.setting, self.variant, listener)
+        return log_gains[0], functools.partial(
+            equivalent_listeners, self.setting, listener, log_gains
+        )
 
     def _at_critical_fade(self, listener: Listener) -> Listener:
-        faded = self._equivalents(listener)
+        faded = self._equivalents(listener)[1]
 
         def surplus(score: float) -> float:
             setting = replace(self.setting, listeners=(*faded([score]),))
@@ -224,27 +239,3 @@ def _from_union_bound(union: Floats) -> Floats:
     Their number is taken as negative binomial, of shape 2, and the result is P(at least one).
     """
     return np.asarray(-np.expm1(-2 * np.log1p(union / 2)))
-
-
-def _first_errors(curves: list[_ErrorCurve]) -> Floats:
-    """Per layer, the probability that it is the first wrong one, by adaptive quadrature."""
-    from scipy.special import ndtr
-
-    def failed_so_far(scores: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            log_right = np.log1p(-np.array([curve(scores) for curve in curves]))
-        return np.asarray(-np.expm1(np.cumsum(log_right, axis=0)))
-
-    scores = np.arange(SCORES[0], SCORES[-1] + 1, 2.0)
-    failed = failed_so_far(scores)
-    for _ in range(_MOST_REFINEMENTS):
-        masses = np.diff(ndtr(scores))
-        total = (failed[-1, 1:] + failed[-1, :-1]) / 2 @ masses
-        coarse = np.abs(np.diff(failed[-1])) * masses > 2 * _TOLERANCE * total
-        if not coarse.any():
-            break
-        added = (scores[:-1][coarse, None] + np.diff(scores)[coarse, None] * [1 / 3, 2 / 3]).ravel()
-        order = np.argsort(scores := np.append(scores, added))
-        scores, failed = scores[order], np.hstack([failed, failed_so_far(added)])[:, order]
-    totals = (failed[:, 1:] + failed[:, :-1]) / 2 @ np.diff(ndtr(scores))
-    return np.maximum(np.diff(totals, prepend=0), 0)

@@ -1,34 +1,46 @@
 """Choose the layers, powers and variants for a fading channel.
 
-Each user is given a fade that it must survive, and the ordinary allocator designs for the Gaussian
-channel with those gains. What is left to choose is how reliable the codes are to be at those fades.
-That is searched for, by the errors that are predicted over all fades.
+Each user is given a fade that it must survive, and the ordinary allocator proposes layers, time
+slots and variants for the Gaussian channel with those gains. The powers are then optimised for the
+errors that are predicted over all fades (error_curves.py). That shows at which fades the users
+really fail, and so gives a better proposal. The best of them all is kept.
 """
 
 import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.allocation.allocator import Allocator
-from cachecast.phy.allocation.faded_allocation import FadedAllocation, equivalent_listeners
-from cachecast.phy.allocation.layer_power import reliability
-from cachecast.phy.allocation.slots import first_slots
+from cachecast.phy.allocation.allocator import LARGEST_BUDGET, Allocator
+from cachecast.phy.allocation.criterion import Criterion
+from cachecast.phy.allocation.error_curves import FadedErrors
+from cachecast.phy.allocation.faded_allocation import (
+    FadedAllocation,
+    equivalent_gains,
+    equivalent_listeners,
+)
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Interferer, LayerSetting, Predictor, Variant
 from cachecast.phy.fading import SCORES, Fading
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.roots import rising_root
 from cachecast.phy.theory.equivalent_gain import log_equivalent_gains
-from cachecast.phy.theory.outage import LayerRates, outage_thresholds
 
-#: The error rate at which the users' fades are weighed against each other, and its score.
-_USUAL_ERROR, _USUAL_SCORE = 1e-2, -2.326
-#: The search for an error rate designs at most this often, and moves ln(power) by at most the step.
-_MOST_DESIGNS, _LARGEST_STEP = 6, 3.0
+_USUAL_ERROR = 1e-2
+#: A proposal is made for a fade at which the code errs at most this often.
+_MOST_CODE_ERROR = 0.1
+#: The curves are tabulated at most this often for one proposal. Each time, the ratios of the powers
+#: move by at most the step in their logarithms, and the work ends once it would gain under 0.01 dB.
+_MOST_TABLES, _LARGEST_STEP, _TOLERANCE = 12, 1.0, 2e-3
+#: ln(total power) moves by at most the first from one table to the next. Over several fades, a table
+#: holds only near its own power, so a move by more than the second needs a new one.
+_LARGEST_SCALING, _SETTLED_SCALING = 3.0, 0.03
+#: What a miss of the error rate costs, in ln(power) for each nat. A flatter curve is an error floor.
+_PRICE_OF_A_MISS = 50.0
 
 
 @dataclass(frozen=True)
@@ -48,12 +60,29 @@ class _AtFade:
         return self.code.interferer(power, variant)
 
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
-        blocks = self.fading.blocks(self.frame_length, setting.shape.blocklength)
-        faded = tuple(
-            equivalent_listeners(self.fading, blocks, setting, variant, listener)([self.score])[0]
-            for listener in setting.listeners
-        )
-        return self.code.log_errors(replace(setting, listeners=faded), variant)
+        blocks, faded = self.fading.blocks(self.frame_length, setting.shape.blocklength), []
+        for listener in setting.listeners:
+            log_gains = equivalent_gains(self.fading, blocks, setting, variant, listener.noise)
+            faded += equivalent_listeners(setting, listener, log_gains, [self.score])
+        return self.code.log_errors(replace(setting, listeners=tuple(faded)), variant)
+
+
+class _Goal(NamedTuple):
+    """The total power at which to err least or, if that is None, the error rate to meet."""
+
+    power: float | None
+    log_error: float = -math.inf
+
+    def cost(self, log_power: float, log_error: float) -> float:
+        if self.power is not None:
+            return log_error
+        return log_power + _PRICE_OF_A_MISS * max(log_error - self.log_error, 0.0)
+
+
+class _Candidate(NamedTuple):
+    cost: float
+    allocation: FadedAllocation
+    errors: FadedErrors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,118 +94,191 @@ class FadingAllocator(Allocator):
     orthogonal: bool = False
 
     def for_power(self, power: float) -> Allocation:
-        from scipy.optimize import minimize_scalar
-
-        # The users' errors have a z-score that is shared between the fades and the code, in
-        # proportion to how much each spreads the SNR. First find the one that this power buys.
-        angle = math.atan2(self._code_spread, self._fade_spread)
-
-        @functools.cache
-        def shared(z: float, layout: Allocation | None) -> Allocation:
-            return self._design(power, -z * math.cos(angle), z * math.sin(angle), layout)
-
-        def excess(z: float) -> float:
-            return math.log(shared(z, self._first_layout).power / power)
-
-        z = rising_root(excess, -_USUAL_SCORE, step=0.7, bounds=(0.0, 8.0), tolerance=0.05)
-
-        @functools.cache
-        def candidate(code_z: float) -> Allocation:
-            design = self._design(power, -z * math.cos(angle), code_z, shared(z, self.layout))
-            return self._faded(design.scaled_to(power))
-
-        # A code that is limited by interference gains little from a good fade, and so needs more.
-        best = minimize_scalar(
-            lambda code_z: -reliability(self.log_error(candidate(code_z))),
-            bounds=(z * math.sin(angle) * 0.8, max(z, 1.0) + 0.5),
-            method="bounded",
-            options={"xatol": 0.25},
-        )
-        return candidate(best.x)
+        return self._best(_Goal(power), self._first_proposal(power, _USUAL_ERROR).scaled_to(power))
 
     def for_error(self, error: float) -> Allocation:
         """The allocation of least power that is predicted to meet this error rate.
 
         If an error floor lies above that rate, it is an allocation on the floor.
         """
-        from scipy.special import ndtri
-
-        angle, z = math.atan2(self._code_spread, self._fade_spread), max(-ndtri(error / 2), 0.0)
-        score, code_z = -z * math.cos(angle), z * math.sin(angle)
-        allocation = self._design(0.0, score, code_z, self._first_layout)
-        surplus = self._surplus_over(math.log(error))
-        for _ in range(_MOST_DESIGNS):
-            design = self.for_power(allocation.power)
-
-            def louder(log_factor: float, design: Allocation = design) -> Allocation:
-                return self._faded(design.scaled_to(design.power * math.exp(log_factor)))
-
-            bounds = -_LARGEST_STEP, _LARGEST_STEP
-            step = rising_root(
-                lambda x: surplus(louder(x)), 0.0, step=0.3, bounds=bounds, tolerance=2e-3
-            )
-            allocation = louder(step)
-            on_floor = step == _LARGEST_STEP and surplus(allocation) - surplus(design) < 1e-3
-            if abs(step) < 0.2 or on_floor:
-                break
-        return allocation
+        error = min(error, LARGEST_BUDGET)
+        return self._best(_Goal(None, math.log(error)), self._first_proposal(0.0, error))
 
     def for_layer_powers(self, powers: tuple[float, ...]) -> Allocation:
-        allocator = self._at_fade(math.fsum(powers), _USUAL_SCORE, self.layout)
+        allocator = self._at_fades(math.fsum(powers), *self._first_fades(_USUAL_ERROR))[0]
         return self._faded(allocator.for_layer_powers(powers))
 
-    def _faded(self, allocation: Allocation) -> Allocation:
+    def _faded(self, allocation: Allocation) -> FadedAllocation:
         allocation = replace(allocation, design_scale=1.0, orthogonal=self.orthogonal)
         return FadedAllocation.of(allocation, self.fading)
 
-    def _design(
-        self, power: float, score: float, code_z: float, layout: Allocation | None
-    ) -> Allocation:
-        """The allocation with the error rate Q(code_z), where the fades have this score."""
-        return self._at_fade(power, score, layout).for_error(math.erfc(code_z / 2**0.5) / 2)
+    def _best(self, goal: _Goal, first: Allocation) -> Allocation:
+        found = {_choices(first): self._optimised(goal, first)}
 
-    def _at_fade(self, power: float, score: float, layout: Allocation | None) -> Allocator:
-        noise = [self.fading.effective_noise(each, power) for each in self.broadcast.noise]
-        broadcast = replace(self.broadcast, noise=tuple(self._handicaps(tuple(noise)).tolist()))
-        code = _AtFade(self.code, self.fading, self.broadcast.shapes[0].blocklength, score)
-        return Allocator(broadcast, code, self.criterion, self.merge, layout, rough=True)
+        def propose(allocator: Allocator, error: float) -> None:
+            proposal = allocator.for_error(error)
+            if _choices(proposal) not in found:
+                proposal = proposal.scaled_to(goal.power or proposal.power)
+                found[_choices(proposal)] = self._optimised(goal, proposal)
 
-    def _handicaps(self, noise: tuple[float, ...]) -> Floats:
-        """The users' noises, raised for those who should survive deeper fades than the others.
+        def best() -> _Candidate:
+            return min(found.values(), key=lambda candidate: candidate.cost)
 
-        The best ratios are known for quasi-static Rayleigh fading, and shrink with the diversity d,
-        the slope of ln P(outage) against ln(gain).
+        propose(*self._at_critical_fades(best()))
+        if self.merge:
+            allocator, error = self._at_critical_fades(best())
+            for starts in allocator.layerings(math.log(error)):
+                if starts != first.starts:
+                    propose(replace(allocator, starts=starts), error)
+            allocator, error = self._at_critical_fades(best())
+            if best().allocation.starts != first.starts:
+                propose(replace(allocator, starts=best().allocation.starts), error)
+        return best().allocation
+
+    def _first_proposal(self, power: float, error: float) -> Allocation:
+        allocator, code_error = self._at_fades(power, *self._first_fades(error))
+        return allocator.for_error(code_error)
+
+    def _first_fades(self, error: float) -> tuple[Floats, Floats]:
+        """A guess of each user's critical score, and of its error rate there.
+
+        A user's errors have a deviate, which the fades and the code share in proportion to how
+        much each spreads ln SNR. For a code that is √(6/n), by the normal approximation.
         """
-        broadcast, length = self.broadcast, self.broadcast.shapes[0].blocklength
-        rows = [shape.row_bits / length for shape in broadcast.shapes]
-        columns = [shape.column_bits / length for shape in broadcast.shapes]
-        needs = [broadcast.layers(user) for user in range(len(noise))]
-        layers = LayerRates.of(broadcast.owners, needs, rows, columns, in_slots=broadcast.is_tdma)
-        error = min(self.criterion.targets or (_USUAL_ERROR,))
-        thresholds = outage_thresholds(noise, layers, Fading(), self.criterion, error)
-        density = math.exp(-(_USUAL_SCORE**2) / 2) / math.sqrt(2 * math.pi)
-        diversity = density / _USUAL_ERROR / max(self._fade_spread, 1e-9)
-        exponent = 1 / diversity if self.criterion.each_user else 2 / (diversity + 1)
-        return np.asarray(noise * (thresholds.max() / thresholds) ** exponent)
+        from scipy.special import ndtr, ndtri
+
+        users, length = len(self.broadcast.noise), self.broadcast.shapes[0].blocklength
+        errors = error * np.exp(-self.criterion.log_strictness(users))
+        deviates = -ndtri(np.minimum(errors / (1 if self.criterion.each_user else users), 0.4))
+        spread = np.ptp(np.interp([-3.0, -2.0], SCORES, self._log_gains))
+        angle = math.atan2(math.sqrt(6 / length), spread)
+        code_errors = ndtr(-deviates * math.sin(angle))
+        return -deviates * math.cos(angle), np.minimum(code_errors, _MOST_CODE_ERROR)
+
+    def _at_critical_fades(self, candidate: _Candidate) -> tuple[Allocator, float]:
+        """`_at_fades`, for the fades at which most of each user's errors occur."""
+        powers, scores = np.array(candidate.allocation.powers), np.linspace(SCORES[0], 0, 901)
+        critical = []
+        for user in range(len(self.broadcast.noise)):
+            rates = np.maximum(candidate.errors.rates(user, powers, scores), 1e-15)
+            allowed = rates <= max(_MOST_CODE_ERROR, rates[-1])
+            place = np.argmax(np.where(allowed, np.log(rates) - scores**2 / 2, -np.inf))
+            # A steep curve passes the largest rate between two scores.
+            steep = place > 0 and not allowed[place - 1]
+            critical.append((scores[place], _MOST_CODE_ERROR if steep else rates[place]))
+        return self._at_fades(candidate.allocation.power, *np.transpose(critical))
+
+    def _at_fades(self, power: float, scores: Floats, errors: Floats) -> tuple[Allocator, float]:
+        """An allocator for users whose fades have these scores, and the error rate to ask of it."""
+        broadcast, each_user = self.broadcast, self.criterion.each_user
+        decides = [bool(broadcast.layers(user)) for user in range(len(scores))]
+        errors = np.minimum(np.where(decides, errors, 1.0), _MOST_CODE_ERROR)
+        score = float(scores[broadcast.owners[0]])
+        # The code sees one score, so the other users' scores become factors on their noise.
+        log_gains = np.interp([score, *scores], SCORES, self._log_gains)
+        noise = [self.fading.effective_noise(each, power) for each in broadcast.noise]
+        faded = replace(broadcast, noise=tuple(noise * np.exp(log_gains[0] - log_gains[1:])))
+        code = _AtFade(self.code, self.fading, broadcast.shapes[0].blocklength, score)
+        allocator = Allocator(faded, code, Criterion(each_user, tuple(errors)), rough=True)
+        return allocator, float(errors.min() * (1 if each_user else sum(decides)))
+
+    def _optimised(self, goal: _Goal, proposal: Allocation) -> _Candidate:
+        """The proposal with its best powers. A step is kept only if the code confirms its gain."""
+        best, step = self._settled(goal, proposal), _LARGEST_STEP
+        for _ in range(_MOST_TABLES):
+            powers, cost = self._best_powers(goal, best, step)
+            if not cost < best.cost - _TOLERANCE * max(abs(best.cost) * bool(goal.power) / 5, 1):
+                break
+            trial = self._settled(goal, replace(best.allocation, powers=tuple(powers.tolist())))
+            if trial.cost < best.cost:
+                best = trial
+            else:
+                step = float(np.ptp(np.log(powers / best.allocation.powers))) / 5
+        return best
+
+    def _settled(self, goal: _Goal, allocation: Allocation) -> _Candidate:
+        """The allocation with new curves, and with all powers scaled alike to meet the goal."""
+        for _ in range(_MOST_TABLES):
+            faded, powers = self._faded(allocation), np.array(allocation.powers)
+            errors = faded.faded_errors(self.broadcast, self.code)
+
+            def log_error(scaling: float, errors: FadedErrors = errors, at: Any = powers) -> float:
+                return float(self._log_errors(errors, at * math.exp(scaling))[0].max())
+
+            if goal.power is not None:
+                return _Candidate(log_error(0.0), faded, errors)
+            bounds = -_LARGEST_SCALING, _LARGEST_SCALING
+            scaling = rising_root(
+                lambda x: goal.log_error - log_error(x), 0, step=0.1, bounds=bounds, tolerance=1e-5
+            )
+            on_floor = scaling == bounds[1] and log_error(0.0) - log_error(scaling) < 0.1
+            scaling *= not on_floor
+            allocation = faded.scaled_to(faded.power * math.exp(scaling))
+            if abs(scaling) < _SETTLED_SCALING:
+                break
+        cost = goal.cost(math.log(allocation.power), log_error(scaling))
+        return _Candidate(cost, self._faded(allocation), errors)
+
+    def _best_powers(self, goal: _Goal, start: _Candidate, step: float) -> tuple[Floats, float]:
+        """The best powers within `step` of the start by its curves, and their cost."""
+        from scipy.optimize import minimize
+
+        # The unknowns are ln of each power over its start, and an upper limit on ln(error rate).
+        first = np.array(start.allocation.powers)
+
+        @functools.lru_cache(1)
+        def evaluate(*changes: float) -> tuple[Floats, Floats, Floats, Floats]:
+            """The powers, the errors and their gradients, and the gradient of ln(total power)."""
+            powers = first * np.exp(changes)
+            powers *= (goal.power or powers.sum()) / powers.sum()
+            log_errors, gradients = self._log_errors(start.errors, powers)
+            shares = powers / powers.sum()
+            if goal.power:
+                gradients = gradients - gradients.sum(axis=1, keepdims=True) * shares
+            return powers, log_errors, gradients, shares
+
+        def objective(x: Floats) -> tuple[float, Floats]:
+            powers, _, _, shares = evaluate(*x[:-1])
+            if goal.power:
+                return x[-1], np.append(0 * shares, 1.0)
+            return goal.cost(math.log(powers.sum()), x[-1]), np.append(shares, _PRICE_OF_A_MISS)
+
+        limit: Any = {
+            "type": "ineq",
+            "fun": lambda x: x[-1] - evaluate(*x[:-1])[1],
+            "jac": lambda x: np.insert(-evaluate(*x[:-1])[2], len(first), 1.0, axis=1),
+        }
+        unchanged = np.zeros(len(first))
+        found = minimize(
+            objective,
+            np.append(unchanged, max(evaluate(*unchanged)[1].max(), goal.log_error)),
+            jac=True,
+            method="SLSQP",
+            bounds=[(-step, step)] * len(first) + [(goal.log_error, math.inf)],
+            constraints=limit,
+            options={"ftol": 2e-4, "maxiter": 40},
+        )
+        powers, log_errors, _, _ = evaluate(*found.x[:-1])
+        # What the search leaves of a miss is taken up by `_settled`, at far less than its price.
+        reached = found.x[-1] if log_errors.max() < found.x[-1] + 0.05 else log_errors.max()
+        return powers, goal.cost(math.log(powers.sum()), reached)
+
+    def _log_errors(self, errors: FadedErrors, powers: Floats) -> tuple[Floats, Floats]:
+        """ln of the rates whose largest is the criterion's, and their gradients in ln(powers)."""
+        users = [user for user, curves in enumerate(errors.curves) if curves]
+        values, gradients = zip(*(errors.log_error(user, powers) for user in users), strict=True)
+        log_errors = values + self.criterion.log_strictness(len(errors.curves))[users]
+        if self.criterion.each_user:
+            return log_errors, np.array(gradients)
+        total = np.logaddexp.reduce(log_errors, keepdims=True)
+        return total, np.exp(log_errors - total)[None] @ gradients
 
     @functools.cached_property
-    def _first_layout(self) -> Allocation | None:
-        """What is kept while the error rate is still unknown. Choosing time slots is slow."""
-        if self.layout is not None or not self.broadcast.is_tdma:
-            return self.layout
-        slots = first_slots(self.broadcast, self.code)
-        return Allocation(tuple(range(len(slots))), (), (), slots=slots)
-
-    @functools.cached_property
-    def _fade_spread(self) -> float:
-        """The change in ln(equivalent gain) for one unit of the score, at usual error rates."""
+    def _log_gains(self) -> Floats:
+        """ln of the equivalent gain at `SCORES`, for Gaussian symbols at an SNR of 1."""
         blocks = self.fading.blocks(self.broadcast.shapes[0].blocklength)
-        nats = np.log1p(np.exp(self.fading.log_gains()))
-        log_gains = log_equivalent_gains(self.fading, blocks, nats)
-        below, above = np.interp([_USUAL_SCORE - 0.25, _USUAL_SCORE + 0.25], SCORES, log_gains)
-        return float(2 * (above - below))
+        return log_equivalent_gains(self.fading, blocks, np.log1p(np.exp(self.fading.log_gains())))
 
-    @property
-    def _code_spread(self) -> float:
-        """The same for the ln SNR that a code needs: the normal approximation at an SNR of 1."""
-        return math.sqrt(6 / self.broadcast.shapes[0].blocklength)
+
+def _choices(allocation: Allocation) -> Any:
+    return allocation.starts, allocation.variants, allocation.slots
