@@ -91,6 +91,12 @@ REVISIONS: tuple[Revision, ...] = (
         lambda keys: keys["code"] == "ldpc-5g",
         corrects=_had_wrong_base_graph,
     ),
+    Revision(
+        8,
+        "under fading, unequal user_targets were counted twice when the powers were chosen",
+        lambda keys: keys["fading"] != "none" and len(set(keys["user_targets"] or ())) > 1,
+        corrects=True,
+    ),
 )
 
 

@@ -36,10 +36,10 @@ _MOST_CODE_ERROR = 0.1
 #: The curves are tabulated at most this often for one proposal. Each time, the ratios of the powers
 #: move by at most the step in their logarithms, and the work ends once it would gain under 0.01 dB.
 _MOST_TABLES, _LARGEST_STEP, _TOLERANCE = 12, 1.0, 2e-3
-#: ln(total power) moves by at most the first from one table to the next. Over several fades, a table
-#: holds only near its own power, so a move by more than the second needs a new one.
+#: ln(total power) moves by at most the first from one table to the next. Over several fades, a
+#: table holds only near its own power, so a move by more than the second needs a new one.
 _LARGEST_SCALING, _SETTLED_SCALING = 3.0, 0.03
-#: What a miss of the error rate costs, in ln(power) for each nat. A flatter curve is an error floor.
+#: What a miss of the error rate costs, in ln(power) for each nat. A flatter curve is a floor.
 _PRICE_OF_A_MISS = 50.0
 
 
