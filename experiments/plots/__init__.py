@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cachecast.experiments.plots.request import KINDS, Request, read_request
 from cachecast.experiments.progress import Progress
 from cachecast.experiments.reports.selection import Where, select
-from cachecast.experiments.storage.atomic_file import writable_target
+from cachecast.experiments.storage.output import writable_target
 from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Table
 from cachecast.experiments.tables import describe

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cachecast.experiments.plots.request import Request
-from cachecast.experiments.storage.atomic_file import replace_file
+from cachecast.experiments.storage.output import replace_file
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.tables.curves import distinct
 from cachecast.phy.input_errors import InputError

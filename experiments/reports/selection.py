@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from cachecast.experiments.storage.table import Row, Table
-from cachecast.experiments.study.toml_reader import read_value
+from cachecast.experiments.study.toml_text import read_value
 from cachecast.experiments.study.values import (
     exact_number,
     is_list,

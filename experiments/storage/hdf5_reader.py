@@ -1,8 +1,9 @@
 """Reading a results file of any format. A damaged file is refused, and never misread."""
 
+import itertools
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,16 +12,32 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from cachecast.experiments.storage.hdf5_writer import FORMAT_VERSION, STUDIES, Contents, checksum
+from cachecast.experiments.interrupts import stopping_on_signals
+from cachecast.experiments.storage.hdf5_writer import (
+    FORMAT_VERSION,
+    STUDIES,
+    Contents,
+    checksum,
+    file_checksum,
+)
 from cachecast.experiments.storage.schema import TABLES
 from cachecast.experiments.storage.table import Column, Table
-from cachecast.experiments.storage.upgrade import add_errata, stored_name, upgrade, upgraded_study
+from cachecast.experiments.storage.upgrade import (
+    add_errata,
+    format_1_damage,
+    stored_name,
+    upgrade,
+    upgraded_study,
+)
 from cachecast.phy.input_errors import InputError
 
 _DTYPE_KINDS = {float: "f", int: "i", bool: "b", str: "S"}
 #: No compression that a user may have applied comes near this ratio. An empty dataset that claims
 #: a huge shape does, and reading it would fill the memory.
 _LARGEST_EXPANSION = 1000
+#: The attributes that we write, and those that HDF5 adds for dimension scales.
+_ATTRIBUTES = {"long_name", "units", "_FillValue", "dtype"}
+_ATTRIBUTES |= {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
 
 
 class _Damage(Exception):
@@ -31,27 +48,63 @@ class Reader:
     """An open results file. Its methods raise all kinds of exceptions, which `opened` catches."""
 
     def __init__(self, file: Any, stream: BinaryIO, path: Path) -> None:
-        self.file, self.stream = file, stream
+        self.file, self._stream = file, stream
         self.version = _format_version(file, path)
-        #: The paths of the columns of numbers that `contents` has found to be edited.
-        self.edited: list[str] = []
         #: The texts of each text column that `contents` has read, under its path.
-        self.texts: dict[str, list[str]] = {}
+        self._texts: dict[str, list[str]] = {}
         self._most_bytes = _LARGEST_EXPANSION * os.fstat(stream.fileno()).st_size
         self._copies: dict[str, Any] = {}
         if self.version > 1:
             self._copies = json.loads(self._dataset(_member(file, "text"), "json").tobytes())
+        else:
+            # A chunk of zeros passes its own sum, but a header in the same sector does not.
+            file.visititems(lambda name, node: None)
 
     def contents(self) -> Contents:
         """The file's studies and tables, with every column that this release knows."""
         studies = self._column(self.file, "studies", STUDIES).tolist()
         tables = {name: self._table(name) for name in TABLES}
-        _check_counts(tables)
+        if self.version == 1 and (damage := format_1_damage(tables)):
+            raise _Damage(damage)
         add_errata(tables)
-        if self.version == 1:
-            # It has no checksums of its own, but edited counts no longer give the stored rates.
-            self.edited += _counts_unlike_their_rates(tables["points"])
         return Contents([upgraded_study(text, self.version) for text in studies], tables)
+
+    def change(self) -> str | None:
+        """What another program has changed that is not in `contents`, which must have been read.
+
+        It is a phrase such as "/notes was added". Writing the file anew would lose it.
+        """
+        if self.version >= 3 and "text/checksum" in self.file:
+            offset = self.file["text/checksum"].id.get_offset() or 0
+            self._stream.seek(0)
+            data = self._stream.read()
+            if data[offset : offset + 4] == file_checksum(data, offset):
+                return None
+        changes = itertools.chain(_additions(self.file, self._our_paths()), self._edited_texts())
+        return next(changes, "another program has written to it" if self.version >= 3 else None)
+
+    def _our_paths(self) -> set[str]:
+        paths = {"/studies", "/study", "/text", "/text/json", "/text/checksum"}
+        for table, (row_dimension, schema) in TABLES.items():
+            paths |= {f"/{table}", f"/{row_dimension}"}
+            for name, column in schema.items():
+                stored = stored_name(name, self.version)
+                paths |= {f"/{table}/{each}" for each in (stored, *column.dimensions)}
+                if self.version == 1:
+                    paths |= {f"/text/{table}_{name}", *(f"/{each}" for each in column.dimensions)}
+        return paths
+
+    def _edited_texts(self) -> Iterator[str]:
+        """The columns in which other programs see a text of another length than ours."""
+        for path, texts in self._texts.items():
+            if path not in self.file:
+                yield f"{path} was removed"
+            elif self.file[path].dtype.kind == "O" and (start := self.file[path].id.get_offset()):
+                # Each entry takes 16 bytes, of which the first four are its text's length.
+                self._stream.seek(start)
+                lengths = np.frombuffer(self._stream.read(16 * len(texts)), "<u4")[::4]
+                if lengths.tolist() != [len(text.encode()) for text in texts]:
+                    yield f"{path} was edited"
 
     def _table(self, table: str) -> Table:
         row_dimension, schema = TABLES[table]
@@ -75,11 +128,11 @@ class Reader:
     def _column(self, group: Any, name: str, column: Column) -> NDArray[Any]:
         path = f"{group.name.rstrip('/')}/{name}"
         if column.kind is str:
-            self.texts[path] = self._copies[path] if self.version > 1 else self._text(group, name)
-            return np.array(self.texts[path], str)
+            self._texts[path] = self._copies[path] if self.version > 1 else self._text(group, name)
+            return np.array(self._texts[path], str)
         array = self._dataset(group, name, column)
         if self.version > 1 and self._copies.get(path) != checksum(array):
-            self.edited.append(path)
+            raise _Damage(f"{path} no longer holds what was simulated")
         return array.astype(column.kind, copy=False)
 
     def _text(self, group: Any, name: str) -> list[str]:
@@ -107,18 +160,21 @@ def opened(path: Path) -> Iterator[Reader]:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file; give the name of a results file")
-        stream = path.open("rb")
+        stream = path.open("rb", buffering=0)
     except OSError as error:
         hint = f"; did you mean {path}.h5?" if os.path.isfile(f"{path}.h5") else ""
         raise InputError(f"cannot read {path}: {error.strerror}{hint}") from error
     try:
+        # h5py may turn Ctrl-C into an error of its own, which would read as damage below.
         # Through a Python file HDF5 takes no lock, and sees one checkpoint however long it reads.
-        with stream, h5py.File(stream, "r") as file:
+        with stopping_on_signals(), stream, h5py.File(stream, "r") as file:
             yield Reader(file, stream, path)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except _Damage as error:
-        raise InputError(f"{path} is damaged, or has been edited: {error}") from error
+        raise InputError(
+            f"{path} is damaged, or has been edited: {error}; undo any edit, or use a copy"
+        ) from error
     except Exception as error:  # h5py reports damage by half a dozen kinds of exception.
         raise InputError(f"{path} is not a cachecast results file, or is damaged") from error
 
@@ -141,22 +197,14 @@ def _member(group: Any, name: str) -> Any:
     return group[name]
 
 
-def _check_counts(tables: Mapping[str, Table]) -> None:
-    """Refuse what an edit by hand may have left, and no run can have written."""
-    for name in "points", "marks":
-        frames, errors = tables[name]["frames"], tables[name]["frame_errors"]
-        if not np.all((frames > 0) & (errors >= 0) & (errors <= frames)):
-            raise _Damage(f"/{name}/frames or frame_errors holds an impossible count")
-    largest = tables["points"]["batch_frames"]
-    if np.any((largest < 32) | (largest & (largest - 1) != 0)):
-        raise _Damage("/points/batch_frames holds an impossible size")
-
-
-def _counts_unlike_their_rates(points: Table) -> list[str]:
-    plain = points.take(points["sampling"] == "plain")
-    frames, edited = plain["frames"], []
-    if np.any(plain["frame_errors"] / frames != plain["error_rate"]):
-        edited.append("/points/frames, frame_errors or error_rate")
-    elif np.any(abs(plain["user_errors"] / frames[:, None] - plain["user_error_rate"]) > 0):
-        edited.append("/points/user_errors or user_error_rate")
-    return edited
+def _additions(node: Any, ours: set[str]) -> Iterator[str]:
+    is_group = isinstance(node, h5py.Group)
+    for name in node.attrs:
+        if name not in (("format_version",) if is_group else _ATTRIBUTES):
+            yield f"the attribute {name} was added to {node.name}"
+    for name in node if is_group else ():
+        path = f"{node.name.rstrip('/')}/{name}"
+        if path in ours and isinstance(node.get(name, getlink=True), h5py.HardLink):
+            yield from _additions(node[name], ours)
+        else:
+            yield f"{path} was added"

@@ -1,10 +1,11 @@
 """Writing the results file: a group for each table and a dataset for each column, as netCDF has it.
 
-Metadata is in the format of HDF5 1.10 and numbers carry Fletcher's sum, so that damage is noticed.
 Variable-length text is the one kind that every other program reads, but it has no checksum, and
 HDF5 can loop for ever on it if it is damaged. So the text columns are written that way for other
 programs, and once more in /text/json, which is all that we read. That JSON also holds a checksum of
-each column of numbers, by which we notice an edit.
+each column of numbers, so a file that others have added to can still be read right.
+
+/text/checksum covers every other byte of the file. While it holds, writing it anew loses nothing.
 """
 
 import io
@@ -40,6 +41,12 @@ def checksum(array: NDArray[Any]) -> int:
     return zlib.crc32(array.tobytes())
 
 
+def file_checksum(data: bytes, offset: int) -> bytes:
+    """The CRC-32 of a file, as the four bytes that belong at `offset` and are left out of it."""
+    view = memoryview(data)
+    return zlib.crc32(view[offset + 4 :], zlib.crc32(view[:offset])).to_bytes(4, "little")
+
+
 def encode(contents: Contents) -> bytes:
     """The bytes of the file. It is built in memory, since HDF5 does not survive a full disk."""
     buffer = io.BytesIO()
@@ -65,6 +72,11 @@ def encode(contents: Contents) -> bytes:
                 copies[f"/{name}/{key}"] = _write(group, key, table[key], column, axes)
         text = np.frombuffer(json.dumps(copies).encode(), np.uint8)
         file.create_dataset("text/json", data=text, **_checksummed(text)).make_scale("json")
+        seal = file.create_dataset("text/checksum", data=np.zeros(1, "<u4"))
+        seal.make_scale("checksum")
+        offset = seal.id.get_offset()
+    buffer.seek(offset)
+    buffer.write(file_checksum(buffer.getvalue(), offset))
     return buffer.getvalue()
 
 

@@ -1,13 +1,13 @@
 """Results as users hold them: loaded, merged, pooled, or turned back into a study."""
 
-import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from cachecast.experiments.storage.atomic_file import user_path
+from cachecast.experiments.interrupts import stopping_on_signals
 from cachecast.experiments.storage.hdf5_reader import opened
+from cachecast.experiments.storage.output import user_path
 from cachecast.experiments.storage.schema import SOLUTIONS, STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.storage.table import Row, Table
@@ -117,8 +117,6 @@ def load(path: str | PathLike[str]) -> Results:
     """Everything in a results file. A run may be writing it meanwhile."""
     with opened(user_path(path)) as reader:
         contents = reader.contents()
-    if reader.edited:
-        print(f"{path} has been changed: {reader.edited[0]} was edited.", file=sys.stderr)
     tables = contents.tables
     return Results(tables["points"], tables["gaps"], tuple(contents.studies), tables["solutions"])
 
@@ -131,10 +129,10 @@ def merge(paths: Iterable[str | PathLike[str]], output: str | PathLike[str]) -> 
     paths = [paths] if isinstance(paths, str | PathLike) else list(paths)
     if not paths:
         raise InputError("there is nothing to merge: give at least one results file")
-    with writing(output) as store:
+    with stopping_on_signals(), writing(output) as store:
         for path in paths:
             if left_behind := store.absorb(user_path(path)):
-                store.say_once(f"In {path}, {left_behind[0]}. Such changes are not merged.")
+                store.say_once(f"In {path}, {left_behind}. Such changes are not merged.")
         store.save()
     points, gaps, solutions = store.points.table(), store.gaps.table(), store.solutions.table()
     return Results(points, gaps, tuple(store.studies), solutions)

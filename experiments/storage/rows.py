@@ -1,6 +1,4 @@
-"""The rows of a table that is being written: their keys, which of them are finished, and which a
-later revision has replaced.
-"""
+"""The rows that are being written: their keys, and which are finished or have been replaced."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -8,8 +6,10 @@ from typing import Any
 
 from cachecast.coding.caching.demands import demand_weight
 from cachecast.experiments.column import Row
-from cachecast.experiments.storage.schema import TABLES
+from cachecast.experiments.revisions import revisions_of
+from cachecast.experiments.storage.schema import STUDY_KEYS, TABLES
 from cachecast.experiments.storage.table import Table
+from cachecast.experiments.study.keys import KEYS, Setting
 
 RowKey = tuple[Any, ...]
 #: The `version` of all rows from formats 1 and 2, some of which have other hashes than today's.
@@ -79,6 +79,46 @@ def search_is_finished(row: Row) -> bool:
     if row.get("stop_reason") is None and row["frames"] == row["max_frames"]:
         return True  # Release 1 wrote no stop reason.
     return search_is_answered(row) or row.get("stop_reason") == "max_frames"
+
+
+def curve_of(point: Row) -> str:
+    """What the points of one setting have in common, whatever their powers."""
+    keys = [point[name] for name in STUDY_KEYS if KEYS[name].hashed]
+    return repr([keys, split_key(point["cache_split"])])
+
+
+def has_the_limits(table: str, row: Row, setting: Setting) -> bool:
+    """Whether a row of this revision is finished, and was run to exactly the setting's limits."""
+    if table != "points":
+        return search_is_finished(row) and row["max_frames"] == setting.max_frames
+    limits = setting.max_errors, setting.point_max_frames
+    return point_is_finished(row) and (row["max_errors"], row["max_frames"]) == limits
+
+
+def is_enough(table: str, row: Row, setting: Setting) -> bool:
+    """Whether a row says at least as much as a run to the setting's limits would."""
+    from cachecast.experiments.intervals import event_estimate
+    from cachecast.experiments.storage.tally_columns import tally_of
+
+    if table == "points":
+        errors = max(row["earlier_errors"], event_estimate(tally_of(row), setting).errors)
+        return bool(errors >= setting.max_errors or row["frames"] >= setting.point_max_frames)
+    limits = setting.max_frames, row["max_frames"]
+    used_up = search_is_finished(row) and None not in limits and limits[0] <= limits[1]
+    return search_is_answered(row) or used_up
+
+
+def why_measured_again(row: Row) -> str:
+    """The line that tells the user why a row of an earlier revision does not answer."""
+    if row.get("erratum"):
+        problem = f"are wrong ({row['erratum']})"
+    else:
+        later = (each.reason for each in revisions_of(row) if each.number > row["revision"])
+        problem = f"cannot be extended ({'; '.join(later) or 'they had other seeds'})"
+    return (
+        f"Some results of an earlier revision {problem}, so they are measured again in new rows, "
+        "which will supersede them."
+    )
 
 
 def mark_superseded(points: Iterable[Row], searches: Iterable[Row]) -> None:

@@ -1,6 +1,5 @@
 """The rows of a results file in memory, while a run or a merge adds to them."""
 
-import secrets
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,25 +10,22 @@ from typing import TYPE_CHECKING
 
 from cachecast.experiments.code_registry import name_of
 from cachecast.experiments.column import Row
-from cachecast.experiments.revisions import revisions_of
-from cachecast.experiments.storage.atomic_file import FileInUse, replace_file
-from cachecast.experiments.storage.edits import additions_and_edits
 from cachecast.experiments.storage.hdf5_reader import opened
 from cachecast.experiments.storage.hdf5_writer import Contents, encode
-from cachecast.experiments.storage.output import Output
+from cachecast.experiments.storage.output import FileInUse, Output
 from cachecast.experiments.storage.rows import (
     FIRST_VERSION,
     KeyedRows,
     RowKey,
+    curve_of,
+    has_the_limits,
+    is_enough,
     mark_superseded,
     point_is_finished,
-    search_is_answered,
-    search_is_finished,
-    split_key,
+    why_measured_again,
 )
-from cachecast.experiments.storage.schema import STUDY_KEYS
 from cachecast.experiments.storage.table import Table
-from cachecast.experiments.study.keys import KEYS, POWER_KEYS, Setting, spellings
+from cachecast.experiments.study.keys import POWER_KEYS, Setting, spellings
 from cachecast.experiments.study.study import Study
 from cachecast.phy.input_errors import InputError
 
@@ -101,15 +97,24 @@ class Store:
         keys = (rows.key_of(like | {hash_column: key}) for key in identity.earlier_keys(zipfs))
         earlier = [key for key in keys if key in rows and not rows[key].get("superseded")]
         for key in sorted(earlier, key=lambda key: rows[key]["zipf"] != setting.zipf):
-            if not rows[key]["erratum"] and _is_enough(table, rows[key], setting):
+            if not rows[key]["erratum"] and is_enough(table, rows[key], setting):
                 return key
         for key in earlier:
+            # So that the new row supersedes it, even if it was hashed in a former way.
             rows[key]["base_key"] = identity.base_key
-            self.say_once(_why_measured_again(rows[key]))
+            self.say_once(why_measured_again(rows[key]))
         key = rows.key_of(like | {hash_column: identity.key})
         if key not in rows:
             self._say_if_plugins_changed(setting)
-        return key if key in rows and _has_the_limits(table, rows[key], setting) else None
+        elif rows[key].get("erratum"):
+            # A search of this revision, some of whose points are of an earlier one.
+            self.say_once(why_measured_again(rows[key]))
+            for point in self.points.values():
+                if point["gap_id"] == identity.key and point.get("erratum"):
+                    point["superseded"] = True
+        elif has_the_limits(table, rows[key], setting):
+            return key
+        return None
 
     def claim(self, points: Sequence[RowKey], searches: Sequence[RowKey]) -> list[Table]:
         """Take these rows as the study's, and return them as its points, gaps and solutions.
@@ -149,20 +154,14 @@ class Store:
         if old is not None and (old.get("superseded") or row.get("superseded")):
             rows[key]["superseded"] = True
 
-    def absorb(self, path: Path) -> list[str]:
+    def absorb(self, path: Path) -> str | None:
         """Add the studies and rows of a file, by the same rule.
 
-        Returns what other programs have added to that file or changed in its text, all of which is
-        left behind. A file whose numbers were edited is refused.
+        Returns what another program has added to that file or changed, which is left behind.
         """
         with opened(path) as reader:
             contents = reader.contents()
-            left_behind = list(additions_and_edits(reader))
-        if reader.edited:
-            raise InputError(
-                f"{path} has been changed: {reader.edited[0]} was edited, so its rows are no "
-                "longer what was simulated; undo the edit, or use a copy from before it"
-            )
+            left_behind = reader.change()
         self.studies += [text for text in contents.studies if text not in self.studies]
         for name, table in contents.tables.items():
             for row in table.rows():
@@ -197,9 +196,8 @@ class Store:
             self._write(_LAST_PATIENCE_SECONDS)
         except FileInUse as error:
             assert self.output is not None
-            path = self.output.path
-            spare = path.with_stem(f"{path.stem}-{secrets.token_hex(4)}")
-            replace_file(spare, self._encoded())
+            path, spare = self.output.path, self.output.step_aside()
+            self._write(0.0)
             raise InputError(
                 f"{error}. The results are in {spare}; close that program, and then run "
                 f"cachecast merge {spare} -o {path}"
@@ -208,12 +206,10 @@ class Store:
     def _write(self, patience_seconds: float) -> None:
         mark_superseded(self.points.values(), [*self.gaps.values(), *self.solutions.values()])
         if self.output is not None:
-            self.output.replace(self._encoded(), patience_seconds=patience_seconds)
+            tables = {name: rows.table() for name, rows in self._tables.items()}
+            data = encode(Contents(self.studies, tables))
+            self.output.replace(data, patience_seconds=patience_seconds)
         self.changed = False
-
-    def _encoded(self) -> bytes:
-        tables = {name: rows.table() for name, rows in self._tables.items()}
-        return encode(Contents(self.studies, tables))
 
     def _index(self, table: str, row: Row) -> None:
         if table == "marks":
@@ -239,52 +235,14 @@ class Store:
         """A waterfall has steps of its own, so it replaces all the wrong points of its curve."""
         wrong = [row for row in self.points.values() if row.get("erratum") and not row["gap_id"]]
         rows = (self.points[key] for key in keys if wrong and key in self.points and not key[1])
-        curves = {_curve_of(row) for row in rows if point_is_finished(row)}
+        curves = {curve_of(row) for row in rows if point_is_finished(row)}
         for row in wrong:
             if (
                 not row["superseded"]
                 and row["power_key"] == "margin_db"
-                and _curve_of(row) in curves
+                and curve_of(row) in curves
             ):
                 row["superseded"] = self.changed = True
-
-
-def _curve_of(point: Row) -> str:
-    keys = [point[name] for name in STUDY_KEYS if KEYS[name].hashed]
-    return repr([keys, split_key(point["cache_split"])])
-
-
-def _has_the_limits(table: str, row: Row, setting: Setting) -> bool:
-    """Whether a row of this revision is finished, and was run to exactly the setting's limits."""
-    if table != "points":
-        return search_is_finished(row) and row["max_frames"] == setting.max_frames
-    limits = setting.max_errors, setting.point_max_frames
-    return point_is_finished(row) and (row["max_errors"], row["max_frames"]) == limits
-
-
-def _is_enough(table: str, row: Row, setting: Setting) -> bool:
-    """Whether a row says at least as much as a run to the setting's limits would."""
-    from cachecast.experiments.intervals import event_estimate
-    from cachecast.experiments.storage.tally_columns import tally_of
-
-    if table == "points":
-        errors = max(row["earlier_errors"], event_estimate(tally_of(row), setting).errors)
-        return bool(errors >= setting.max_errors or row["frames"] >= setting.point_max_frames)
-    limits = setting.max_frames, row["max_frames"]
-    used_up = search_is_finished(row) and None not in limits and limits[0] <= limits[1]
-    return search_is_answered(row) or used_up
-
-
-def _why_measured_again(row: Row) -> str:
-    if row.get("erratum"):
-        problem = f"are wrong ({row['erratum']})"
-    else:
-        later = (each.reason for each in revisions_of(row) if each.number > row["revision"])
-        problem = f"cannot be extended ({'; '.join(later) or 'they had other seeds'})"
-    return (
-        f"Some results of an earlier revision {problem}, so they are measured again in new rows, "
-        "which will supersede them."
-    )
 
 
 @contextmanager
@@ -302,7 +260,7 @@ def writing(path: str | PathLike[str] | None) -> Iterator[Store]:
                 raise InputError(f"{error}. It is left as it is; choose another output") from error
             if left_behind:
                 raise InputError(
-                    f"{output.path} has been changed: {left_behind[0]}, which writing to it would "
+                    f"{output.path} has been changed: {left_behind}, which writing to it would "
                     "lose; merge it into a new file, and go on with that"
                 )
             store.changed = False

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachecast.experiments import revisions
-from cachecast.experiments.storage.schema import COLUMNS
+from cachecast.experiments.storage.schema import COLUMNS, TABLES
 from cachecast.experiments.storage.table import Table
 
 Arrays = dict[str, NDArray[Any]]
@@ -19,6 +19,36 @@ _NAMES_BEFORE_FORMAT_3 = {
     "predicted_gap_db": "design_gap_db",
     "gaussian_normal_gap_db": "predicted_gap_db",
 }
+#: The columns of format 1 in which no run writes a 0.
+_NEVER_ZERO = (
+    "noise", "demand", "blocklength", "list_size", "levels", "owners", "error_high", "max_errors",
+    "max_frames", "seeds", "batch_frames", "target_error", "precision_db",
+)  # fmt: skip
+
+
+def format_1_damage(tables: Mapping[str, Table]) -> str | None:
+    """What no run can have written. Format 1 has no checksums that notice an edit, or zeros."""
+    for group, table in tables.items():
+        for name in table:
+            is_text = table[name].dtype.kind == "U" and not TABLES[group][1][name].nullable
+            if (is_text or name in _NEVER_ZERO) and not table[name].astype(bool).all():
+                return f"/{group}/{name} has been wiped"
+    for group in "points", "marks":
+        frames, errors = tables[group]["frames"], tables[group]["frame_errors"]
+        if not np.all((frames > 0) & (errors >= 0) & (errors <= frames)):
+            return f"/{group}/frames or frame_errors holds an impossible count"
+    points = tables["points"]
+    if np.any((np.bitwise_count(points["batch_frames"]) != 1) | (points["batch_frames"] < 32)):
+        return "/points/batch_frames holds an impossible size"
+    plain = points.take(points["sampling"] == "plain")
+    frames = plain["frames"]
+    if np.any(plain["frame_errors"] / frames != plain["error_rate"]):
+        return "/points/frames and frame_errors do not give error_rate"
+    if np.any(abs(plain["user_errors"] / frames[:, None] - plain["user_error_rate"]) > 0):
+        return "/points/user_errors does not give user_error_rate"
+    if not np.allclose(points["power_sum"] / points["frames"], points["measured_power"], atol=0):
+        return "/points/power_sum does not give measured_power"
+    return None
 
 
 def stored_name(column: str, format_version: int) -> str:
@@ -64,8 +94,10 @@ def _ebn0_db(arrays: Arrays) -> NDArray[np.float64]:
     """n·P / (2·ν·bits), with the weakest user's ν. Null where nothing is sent."""
     bits = (arrays["row_bits"].clip(0) + arrays["column_bits"].clip(0)).sum(axis=1)
     noise = np.nanmax(arrays["noise"], axis=1, initial=0)
-    per_bit = arrays["blocklength"] / (2 * noise * np.where(bits > 0, bits, np.nan))
-    return np.asarray(arrays["power_db"] + 10 * np.log10(per_bit))
+    # A damaged file has zeros here, and is refused afterwards.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_bit = arrays["blocklength"] / (2 * noise * np.where(bits > 0, bits, np.nan))
+        return np.asarray(arrays["power_db"] + 10 * np.log10(per_bit))
 
 
 def _bit_error_rates(arrays: Arrays) -> NDArray[np.float64]:
@@ -107,7 +139,7 @@ def add_errata(tables: Mapping[str, Table]) -> None:
             text = text or column("erratum")[number]
             if name != "points":
                 text = text or of_search.get(gap_id)
-            elif text:
+            elif text and not column("superseded")[number]:
                 of_search.setdefault(gap_id, text)
             errata.append(text or "")
         table.set("erratum", np.array(errata, str))

@@ -8,13 +8,14 @@ from typing import Any
 
 from cachecast.experiments.study import sweep
 from cachecast.experiments.study.consistency import check_consistent
-from cachecast.experiments.study.file_encoding import MAX_BYTES, decode
 from cachecast.experiments.study.keys import ALTERNATIVES, Setting, key_name, read_key
-from cachecast.experiments.study.toml_reader import (
+from cachecast.experiments.study.toml_text import (
+    MAX_BYTES,
+    decode,
     read_assignment,
     read_study,
+    write_study,
 )
-from cachecast.experiments.study.toml_writer import write_study
 from cachecast.experiments.study.values import plain_name, suggestion
 from cachecast.phy.input_errors import InputError
 

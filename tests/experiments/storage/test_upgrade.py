@@ -7,11 +7,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from small_studies import small_study
 
-from cachecast import Study, load, merge, predict, run
+from cachecast import Study, gap, load, merge, predict, run, solve
 from cachecast.experiments import revisions
 
 DATA = Path(__file__).parents[2] / "data"
+FORMAT2 = DATA / "format2.h5"
+RENAMED = {"design_gap_db": "predicted_gap_db", "predicted_gap_db": "gaussian_normal_gap_db"}
 
 
 @pytest.mark.parametrize("name", ["format1.h5", "release1.h5", "format2.h5"])
@@ -44,3 +47,74 @@ def test_importance_sampling_is_read_as_rare_and_still_answers_its_study(tmp_pat
         assert run(study, output=path, workers=1).points["point_key"] == row["point_key"]
         run(study.replace(max_frames=2000, max_errors=10**6), output=path, workers=1)
     assert load(path).points["superseded"].tolist()[-2:] == [True, False]
+
+
+def test_a_file_of_format_1_is_still_read_pooled_and_added_to(tmp_path):
+    path = shutil.copyfile(DATA / "format1.h5", tmp_path / "a.h5")
+    results = load(path)
+    with h5py.File(path) as file:
+        assert file.attrs["format_version"] == 1
+        for name in "frames", "layer_errors", "error_rate", "layer_powers":
+            np.testing.assert_array_equal(results.points[name], file["points"][name])
+    first, second, polar, *searched = results.points.rows()
+    assert (first["frames"], first["noise"], first["bit_errors"]) == (1000, [2, 1, 0.5], None)
+    assert (polar["code"], polar["frames"], polar["column_bits"]) == ("polar", 500, [16])
+    (answer,) = results.gaps.rows()
+    assert answer["converged"]
+    assert {row["gap_id"] for row in searched} == {answer["gap_id"]}
+    pooled = results.pool().points["frame_errors"][0]
+    assert pooled == first["frame_errors"] + second["frame_errors"]
+    assert results.study(2).settings("run")[0].blocklength == 32
+
+    run(small_study(margin_db=[1, 3], max_frames=1000, seed=9), output=path, workers=1)
+    assert load(path).points.rows()[:-2] == results.points.rows()
+
+
+def test_a_file_of_format_2_is_still_read_and_resumed(tmp_path):
+    path = shutil.copyfile(FORMAT2, tmp_path / "a.h5")
+    before = load(path)
+    assert repr(before) == "<Results: 31 points, 3 gaps, 1 solutions>"
+    assert np.flatnonzero(before.points["superseded"]).tolist() == [11]
+    assert before.solutions["answer"].tolist() == [134]
+    assert before.study(0, "solutions").values("target_error") == (0.01,)
+
+    run(small_study(margin_db=3, max_frames=5000, max_errors=10**6), output=path, workers=1)
+    after = load(path)
+    assert before.points["user_errors"][14].tolist() == [31, 46, 19]
+    assert after.points["user_errors"][14].tolist() == [188, 248, 100]
+    assert (len(after.points), after.solutions.rows()) == (31, before.solutions.rows())
+
+
+def test_a_file_of_format_2_is_read_whole():
+    results = load(FORMAT2)
+    with h5py.File(FORMAT2) as file:
+        for table in "points", "gaps", "solutions":
+            for name, dataset in file[table].items():
+                # A later release may add an erratum. No row has a split, so that is all padding.
+                if not dataset.is_scale and name not in ("erratum", "cache_split"):
+                    stored = dataset.asstr()[:] if dataset.dtype.kind == "O" else dataset[:]
+                    if name == "sampling":
+                        stored[stored == "importance"] = "rare"
+                    elif name == "sampler":
+                        stored[file["points/sampling"].asstr()[:] == "importance"] = "importance"
+                    name = RENAMED.get(name, name)
+                    np.testing.assert_array_equal(getattr(results, table)[name], stored, name)
+    slotted, rare, faded = results.points.rows()[20:23]
+    assert (sum(slotted["slot_lengths"]), slotted["user_targets"]) == (64, [0.01, 0.1])
+    assert sum(rare["replica_weight_sum"]) == pytest.approx(rare["weight_sum"], abs=0, rel=1e-9)
+    assert (faded["fading"], faded["coherence"], faded["csi_error"]) == ("rician", 8, 0.01)
+
+
+def test_the_studies_of_a_file_of_format_2_find_their_rows_again(tmp_path):
+    path = shutil.copyfile(FORMAT2, tmp_path / "a.h5")
+    before = load(path)
+    *_, solved, slotted, rare, faded, outage, hardest = (
+        Study(**tomllib.loads(text)) for text in before.studies
+    )
+    solve(solved, "blocklength", output=path, workers=1)
+    for command, studies in (run, [slotted, rare, faded]), (gap, [outage, hardest]):
+        for study in studies:
+            command(study, output=path, workers=1)
+    after = load(path)
+    for table in "points", "gaps", "solutions":
+        assert getattr(after, table).rows() == getattr(before, table).rows()

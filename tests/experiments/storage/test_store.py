@@ -15,7 +15,7 @@ from cachecast.experiments.revisions import Revision, has_waveform
 from cachecast.experiments.searches import waterfall
 from cachecast.phy.allocation.allocation import Allocation
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 LINK = Study(subfile_rates=[0.5], noise=[1], blocklength=32)
 #: The studies of release1.h5, and the polar point of format1.h5.
 WATERFALL = LINK.replace(max_frames=2000)
@@ -217,6 +217,17 @@ def test_a_search_is_wrong_if_one_of_its_points_is(old, release):
     release(Revision(2, "lost", has_waveform, corrects=lambda row: row["error_rate"] is not None))
     gaps = load(old).gaps
     assert ((gaps["erratum"] == "lost") == (gaps["code"] == "polar")).all()
+
+
+def test_a_search_whose_points_alone_have_a_new_revision_is_measured_again(tmp_path, release):
+    path, study = tmp_path / "a.h5", small_study(target_error=1e-6, precision_db=0.5)
+    release()
+    simulated(gap, study, path)
+    release(Revision(2, "lost", lambda keys: keys["sampling"] == "rare", corrects=True))
+    assert load(path).gaps["erratum"].tolist() == ["lost"]
+    simulated(gap, study, path)
+    kept = load(path).without_superseded()
+    assert (kept.gaps["erratum"].tolist(), set(kept.points["revision"])) == ([""], {2})
 
 
 def test_a_row_is_found_across_several_revisions(tmp_path, release):

@@ -12,7 +12,7 @@ from cachecast import InputError, Study, load, merge, run
 from cachecast.experiments.storage.schema import POINTS
 from cachecast.experiments.storage.table import Table
 
-FORMAT1 = Path(__file__).parents[1] / "data" / "format1.h5"
+FORMAT1 = Path(__file__).parents[2] / "data" / "format1.h5"
 LINK = Study(subfile_rates=[0.5], noise=[1], blocklength=32, power_db=4, max_frames=500)
 
 

@@ -41,7 +41,7 @@ def test_every_field_of_a_setting_is_a_documented_key():
         "fingerprint",
         "forms",
     }
-    page = (Path(__file__).parents[2] / "docs" / "study-files.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "study-files.md").read_text(encoding="utf-8")
     assert [key for key in READERS if f"`{key}`" not in page] == []
 
 

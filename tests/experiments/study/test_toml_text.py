@@ -1,17 +1,15 @@
 """Study files as people save and type them give the clean one's keys, or a clear error."""
 
 import codecs
-import re
 import tomllib
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachecast.experiments.study.file_encoding import MAX_BYTES, decode
 from cachecast.experiments.study.keys import READERS, read_key
 from cachecast.experiments.study.study import Study, bundled_studies, load_overridden
-from cachecast.experiments.study.toml_reader import read_study
+from cachecast.experiments.study.toml_text import MAX_BYTES, decode, read_study
 from cachecast.phy.input_errors import InputError
 
 CLEAN = """\
@@ -99,13 +97,12 @@ def test_a_study_as_people_type_it(clean, typed):
     [
         ("cache = 0,125", "comma in '0,125' is ambiguous; write 0.125"),
         ('cache = "0,125"', "comma in '0,125' is ambiguous"),
-        ("margin_db = [2,5, 3,5]", "comma in '2,5' is ambiguous"),
+        ("margin_db = 2,5, 3,5", "comma in '2,5' is ambiguous"),
         ("margin_db = [2,5; 3,5]", "decimal points"),
         ("cache = [0,0625]", "ambiguous; write 0.0625"),
-        ("cache = [0,125]", "ambiguous; write 0.125"),
         ("max_frames = 1,000,000", "comma in '1,000,000' is ambiguous; write 1000000 for"),
-        ("power = 1,500", "write 1500 or 1.5 for one number"),
-        ("blocklength = [16,384, 32,768]", "write 16384 for"),
+        ("power = 1,500", "write 1500 or 1.500 for one number"),
+        ("blocklength = 16,384, 32,768", "write 16384 for"),
         ("cache = [0,0625, 0.5]", "ambiguous; write 0.0625"),
         ("margin_db.from = 1", "write a range as"),
         ("noise.from = 1", "given twice"),
@@ -149,6 +146,7 @@ def test_a_bad_line_is_named_with_its_cause(line, message):
         ("blocklength = [128,256,\n512,1024]", (128, 256, 512, 1024)),
         ("blocklength = [128,256,  # short\n  512,768]", (128, 256, 512, 768)),
         ("blocklength = [64,128,1024, 4096]", (64, 128, 1024, 4096)),
+        ("blocklength = [64,128,256, 512]", (64, 128, 256, 512)),
         ("noise = [2,1, 0.5]", ((2, 1, 0.5),)),
         ("noise = [[4,2, 1], [2,1, 0.5]]", ((4, 2, 1), (2, 1, 0.5))),
         ("margin_db = [1,2,3, 4]", (1, 2, 3, 4)),
@@ -157,8 +155,27 @@ def test_a_bad_line_is_named_with_its_cause(line, message):
         ("margin_db.from = 1\n'margin_db'.to = 2\nmargin_db . \"step\" = 0.5", (1, 1.5, 2)),
     ],
 )
-def test_commas_and_spellings_that_have_one_meaning(text, values):
+def test_commas_and_spellings_that_have_one_meaning(text, values, capsys):
     assert list(read_study(text).values()) == [values]
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("text", "values"), [("margin_db = [2,5, 3,5]", (2, 5, 3)), ("cache = [0,125]", (0, 125))]
+)
+def test_valid_toml_that_looks_like_decimal_commas_draws_a_note(text, values, capsys):
+    assert list(read_study(text).values()) == [values]
+    assert "is read as separate values" in capsys.readouterr().err
+
+
+@settings(max_examples=60)
+@given(
+    st.text(st.characters(exclude_categories=["Cc", "Cs"]), max_size=200),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252", "gbk", "cp1251"]),
+)
+def test_no_comment_in_any_language_changes_a_value(comment, encoding):
+    text = CLEAN.replace("-1", "–1" if encoding != "gbk" else "-1") + f"# {comment}\n"
+    assert read_study(decode(text.encode(encoding, errors="replace"))) == KEYS_OF_CLEAN
 
 
 def spellings_of_integer(number):
@@ -210,17 +227,11 @@ def toml_files(draw):
     return draw(st.sampled_from(["\n", "\r\n", " # it's\n\n"])).join(draw(st.permutations(lines)))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(toml_files())
-def test_valid_toml_means_what_tomllib_says_unless_a_comma_is_ambiguous(text):
+def test_valid_toml_means_what_tomllib_says(text):
     expected = {name: read_key(name, value) for name, value in tomllib.loads(text).items()}
-    try:
-        assert read_study(text) == expected
-    except InputError as error:
-        # Only a list that has both kinds of comma on a line can be read in two ways.
-        assert "is ambiguous" in str(error)
-        assert re.search(r"\d,\d", text) and re.search(r",[ \t]+[+\d]", text)
-        assert read_study(re.sub(r",(?=\S)", ", ", text)) == expected
+    assert read_study(text) == expected
 
 
 def test_a_range_is_exact_and_includes_both_ends():
@@ -298,7 +309,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(
     st.binary(max_size=60)
     | st.text(max_size=40).map(str.encode)

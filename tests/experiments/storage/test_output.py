@@ -9,15 +9,15 @@ import types
 from contextlib import closing
 from pathlib import Path
 
+import portalocker
 import pytest
 from small_studies import counts, small_study
 
 from cachecast import InputError, load, merge, run
-from cachecast.experiments.storage import atomic_file, store
-from cachecast.experiments.storage.atomic_file import replace_file
-from cachecast.experiments.storage.output import Output
+from cachecast.experiments.storage import output, store
+from cachecast.experiments.storage.output import Output, replace_file
 
-FORMAT1 = Path(__file__).parents[1] / "data" / "format1.h5"
+FORMAT1 = Path(__file__).parents[2] / "data" / "format1.h5"
 posix_only = pytest.mark.skipif(os.name == "nt", reason="needs links, modes or home folders")
 
 
@@ -34,14 +34,6 @@ def test_merge_keeps_an_input_whatever_its_name(tmp_path, name):
     assert source.read_bytes() == FORMAT1.read_bytes()
 
 
-@pytest.mark.parametrize("text", ["my notes", "r.h5", "../.cachecast-1.tmp"])
-def test_a_file_with_the_name_of_our_lock_is_left_alone(tmp_path, text):
-    (tmp_path / "r.h5.cachecast-lock").write_text(text)
-    with pytest.raises(InputError, match="not our lock file"):
-        Output(tmp_path / "r.h5")
-    assert contents(tmp_path) == {"r.h5.cachecast-lock": text.encode()}
-
-
 def test_what_a_killed_writer_left_is_cleared(tmp_path):
     script = (
         "import os, sys; from cachecast.experiments.storage.output import Output; "
@@ -49,8 +41,8 @@ def test_what_a_killed_writer_left_is_cleared(tmp_path):
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "a"]).returncode == 9
     assert len(contents(tmp_path)) == 2
-    with closing(Output(tmp_path / "a")) as output:
-        output.replace(b"whole")
+    with closing(Output(tmp_path / "a")) as writer:
+        writer.replace(b"whole")
     assert contents(tmp_path) == {"a": b"whole"}
 
 
@@ -61,9 +53,21 @@ def test_a_second_writer_is_refused_until_the_first_has_closed(tmp_path):
     assert contents(tmp_path) == {}
 
 
+def test_without_locks_two_writers_lose_nothing(tmp_path, monkeypatch):
+    def unsupported(*arguments, **options):
+        raise portalocker.LockException(OSError(errno.ENOLCK, "No locks available"))
+
+    monkeypatch.setattr(portalocker.TemporaryFileLock, "acquire", unsupported)
+    with closing(Output(tmp_path / "a")) as first, closing(Output(tmp_path / "a")) as second:
+        first.replace(b"first")
+        second.replace(b"second")
+        first.replace(b"first again")
+    assert sorted(contents(tmp_path).values()) == [b"first again", b"second"]
+
+
 def test_the_data_is_on_the_disk_before_it_takes_the_files_name(tmp_path, monkeypatch):
     seen = []
-    monkeypatch.setattr(atomic_file, "_sync", lambda _: seen.append(contents(tmp_path)))
+    monkeypatch.setattr(output, "_sync", lambda _: seen.append(contents(tmp_path)))
     replace_file(tmp_path / "a", b"data")
     assert list(seen[0].values()) == [b"data"] and "a" not in seen[0]
     assert seen[1:] == ([] if os.name == "nt" else [{"a": b"data"}])
@@ -85,7 +89,7 @@ def test_a_write_that_fails_leaves_the_earlier_file(tmp_path, monkeypatch, error
         raise error
 
     (tmp_path / "a.png").write_bytes(b"earlier")
-    monkeypatch.setattr(atomic_file, "_sync", fail)
+    monkeypatch.setattr(output, "_sync", fail)
     with pytest.raises(InputError if isinstance(error, OSError) else KeyboardInterrupt):
         replace_file(tmp_path / "a.png", b"later")
     assert contents(tmp_path) == {"a.png": b"earlier"}
@@ -102,7 +106,7 @@ def refusals(monkeypatch):
         replace(draft, target)
 
     monkeypatch.setattr(os, "replace", refusing)
-    monkeypatch.setattr(atomic_file, "_READERS_PREVENT_RENAMING", True)
+    monkeypatch.setattr(output, "_READERS_PREVENT_RENAMING", True)
     monkeypatch.setattr(store, "_CHECKPOINT_PATIENCE_SECONDS", 0.0)
     return left
 

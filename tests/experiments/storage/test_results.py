@@ -2,24 +2,19 @@
 
 import re
 import shutil
-import tomllib
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import xarray
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 from small_studies import channel_that, counts, small_study
 
-from cachecast import InputError, Study, gap, load, merge, run, solve
+from cachecast import InputError, Study, gap, load, merge, run
 from cachecast.experiments.storage.schema import GAPS, POINTS, SOLUTIONS
 
-ROOT = Path(__file__).parents[2]
-FORMAT2 = ROOT / "tests" / "data" / "format2.h5"
-RENAMED = {"design_gap_db": "predicted_gap_db", "predicted_gap_db": "gaussian_normal_gap_db"}
+ROOT = Path(__file__).parents[3]
 THREE = small_study(margin_db=[1, 3], max_frames=1000)
 ONE = Study(subfile_rates=[0.5], noise=[1], blocklength=32, power_db=4, max_frames=500)
 SEARCH = small_study(seed=2, target_error=0.1, precision_db=0.3)
@@ -103,87 +98,6 @@ def test_nothing_in_the_file_trips_the_netcdf_library(path):
 
     with h5py.File(path) as file:
         file.visititems(check)
-
-
-def test_a_newer_format_is_refused_by_name(path):
-    with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 4
-    for use in lambda: load(path), lambda: run(THREE, output=path, workers=1):
-        with pytest.raises(InputError, match="format_version 4"):
-            use()
-
-
-def replace_column(name, make):
-    def edit(points):
-        old = points[name][:]
-        del points[name]
-        if (new := make(old)) is not None:
-            points[name] = new
-
-    return edit
-
-
-def hollow(points):
-    del points["frames"]
-    points.create_dataset("frames", (10**12,), np.int64, chunks=True)
-
-
-@pytest.mark.parametrize(
-    "edit",
-    [
-        replace_column("frames", lambda old: None),
-        replace_column("frames", lambda old: old * 0),
-        replace_column("frames", lambda old: old + 0.5),
-        replace_column("power", lambda old: old[1:]),
-        replace_column("noise", lambda old: old[:, 0]),
-        replace_column("batch_frames", lambda old: old + 1),
-        replace_column("frames", lambda old: h5py.SoftLink("/points/blocklength")),
-        hollow,
-    ],
-)
-def test_a_file_that_was_edited_out_of_shape_is_refused(path, edit):
-    with h5py.File(path, "a") as file:
-        edit(file["points"])
-    with pytest.raises(InputError, match="damaged"):
-        load(path)
-
-
-def test_a_missing_file_or_a_folder_is_one_line(tmp_path):
-    with pytest.raises(InputError, match="No such file"):
-        load(tmp_path / "a.h5")
-    with pytest.raises(InputError, match="not a file"):
-        load(tmp_path)
-
-
-@settings(max_examples=40)
-@given(
-    edits=st.lists(st.tuples(st.randoms(use_true_random=True), st.binary(max_size=8)), max_size=3),
-    kept=st.just(1.0) | st.floats(0, 1),
-)
-def test_damaged_bytes_give_the_same_results_or_a_clear_error(original, edits, kept):
-    path, points, gaps = original
-    data = bytearray(path.read_bytes())
-    for rng, junk in edits:
-        start = rng.randrange(len(data) - len(junk))
-        data[start : start + len(junk)] = junk
-    damaged = path.with_name("damaged.h5")
-    damaged.write_bytes(data[: round(kept * len(data))])
-    try:
-        results = load(damaged)
-    except InputError as error:
-        assert "damaged.h5" in str(error)
-    else:
-        assert (results.points.rows(), results.gaps.rows()) == (points, gaps)
-
-
-def test_damage_to_text_that_has_no_checksum_does_not_reach_us(path):
-    data = bytearray(path.read_bytes())
-    before = counts(load(path))
-    for heap in re.finditer(b"GCOL", bytes(data)):
-        data[heap.start() + 40 : heap.start() + 400] = b"x" * 360
-    assert data != path.read_bytes()
-    path.write_bytes(data)
-    assert counts(load(path)) == before
 
 
 def test_a_file_merged_with_itself_is_the_same(path, tmp_path):
@@ -298,77 +212,6 @@ def test_a_gap_row_holds_enough_to_run_it_again(path):
 def test_a_seed_beyond_64_bits_is_refused_up_front():
     with pytest.raises(InputError, match="seed"):
         run(small_study(margin_db=1, seed=2**100), workers=1)
-
-
-def test_a_file_of_format_1_is_still_read_pooled_and_added_to(tmp_path):
-    path = shutil.copyfile(ROOT / "tests" / "data" / "format1.h5", tmp_path / "a.h5")
-    results = load(path)
-    with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 1
-        for name in "frames", "layer_errors", "error_rate", "layer_powers":
-            np.testing.assert_array_equal(results.points[name], file["points"][name])
-    first, second, polar, *searched = results.points.rows()
-    assert (first["frames"], first["noise"], first["bit_errors"]) == (1000, [2, 1, 0.5], None)
-    assert (polar["code"], polar["frames"], polar["column_bits"]) == ("polar", 500, [16])
-    (answer,) = results.gaps.rows()
-    assert answer["converged"]
-    assert {row["gap_id"] for row in searched} == {answer["gap_id"]}
-    pooled = results.pool().points["frame_errors"][0]
-    assert pooled == first["frame_errors"] + second["frame_errors"]
-    assert results.study(2).settings("run")[0].blocklength == 32
-
-    run(THREE.replace(seed=9), output=path, workers=1)
-    assert load(path).points.rows()[:-2] == results.points.rows()
-
-
-def test_a_file_of_format_2_is_still_read_and_resumed(tmp_path):
-    path = shutil.copyfile(FORMAT2, tmp_path / "a.h5")
-    before = load(path)
-    assert repr(before) == "<Results: 31 points, 3 gaps, 1 solutions>"
-    assert np.flatnonzero(before.points["superseded"]).tolist() == [11]
-    assert before.solutions["answer"].tolist() == [134]
-    assert before.study(0, "solutions").values("target_error") == (0.01,)
-
-    run(small_study(margin_db=3, max_frames=5000, max_errors=10**6), output=path, workers=1)
-    after = load(path)
-    assert before.points["user_errors"][14].tolist() == [31, 46, 19]
-    assert after.points["user_errors"][14].tolist() == [188, 248, 100]
-    assert (len(after.points), after.solutions.rows()) == (31, before.solutions.rows())
-
-
-def test_a_file_of_format_2_is_read_whole():
-    results = load(FORMAT2)
-    with h5py.File(FORMAT2) as file:
-        for table in "points", "gaps", "solutions":
-            for name, dataset in file[table].items():
-                # A later release may add an erratum. No row has a split, so that is all padding.
-                if not dataset.is_scale and name not in ("erratum", "cache_split"):
-                    stored = dataset.asstr()[:] if dataset.dtype.kind == "O" else dataset[:]
-                    if name == "sampling":
-                        stored[stored == "importance"] = "rare"
-                    elif name == "sampler":
-                        stored[file["points/sampling"].asstr()[:] == "importance"] = "importance"
-                    name = RENAMED.get(name, name)
-                    np.testing.assert_array_equal(getattr(results, table)[name], stored, name)
-    slotted, rare, faded = results.points.rows()[20:23]
-    assert (sum(slotted["slot_lengths"]), slotted["user_targets"]) == (64, [0.01, 0.1])
-    assert sum(rare["replica_weight_sum"]) == pytest.approx(rare["weight_sum"], abs=0, rel=1e-9)
-    assert (faded["fading"], faded["coherence"], faded["csi_error"]) == ("rician", 8, 0.01)
-
-
-def test_the_studies_of_a_file_of_format_2_find_their_rows_again(tmp_path):
-    path = shutil.copyfile(FORMAT2, tmp_path / "a.h5")
-    before = load(path)
-    *_, solved, slotted, rare, faded, outage, hardest = (
-        Study(**tomllib.loads(text)) for text in before.studies
-    )
-    solve(solved, "blocklength", output=path, workers=1)
-    for command, studies in (run, [slotted, rare, faded]), (gap, [outage, hardest]):
-        for study in studies:
-            command(study, output=path, workers=1)
-    after = load(path)
-    for table in "points", "gaps", "solutions":
-        assert getattr(after, table).rows() == getattr(before, table).rows()
 
 
 def test_the_manual_lists_every_column():
