@@ -1,5 +1,6 @@
 """From a scheme's name, or a user's own scheme, to its plan for a demand or for the worst one."""
 
+import math
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import product
@@ -35,8 +36,9 @@ SCHEMES = ("piggyback", "superposition", "ignorant", "hybrid")
 EQUAL_CACHE_SCHEMES = ("superposition", "ignorant")
 #: Powers this close are a tie, which goes to the demand for the most files.
 _TIE = 1e-8
-#: Up to this many demands, a user's own scheme is not assumed to treat all files alike.
-_EVERY_DEMAND = 1024
+#: A user's own scheme is tried on every demand if there are at most this many. Otherwise a sample
+#: of them shows whether it treats all files alike.
+_EVERY_DEMAND, _SAMPLED_DEMANDS = 1024, 64
 
 
 @dataclass(frozen=True)
@@ -128,11 +130,16 @@ def worst_plan(placement: MemorySharing, candidates: tuple[Demand, ...]) -> Plan
 
 
 def _worst_custom_plan(placement: CustomPlacement) -> Plan:
-    """The costliest plan, from building them all. With many demands, only up to renaming files."""
+    """The costliest plan, from building them all, or all up to renaming files if that is enough."""
     files, users = placement.network.files, placement.network.users
     _check_demand_count(files, users)
     demands = sorted(all_demands(files, users), key=max, reverse=True)
-    if files**users <= _EVERY_DEMAND:
+    if files**users <= _EVERY_DEMAND or not _treats_files_alike(placement):
+        if files**users > MAX_DEMANDS:
+            raise Impossible(
+                f'demand = "worst": this scheme favours some files, so all {files}^{users} demands'
+                f" must be tried, and the limit is {MAX_DEMANDS:,}; give a demand"
+            )
         demands += product(range(1, files + 1), repeat=users)
     plans = (build_plan(placement, demand) for demand in dict.fromkeys(demands))
     worst = next(plans)
@@ -140,6 +147,19 @@ def _worst_custom_plan(placement: CustomPlacement) -> Plan:
         if plan.asymptotic_power > worst.asymptotic_power * (1 + _TIE):
             worst = plan
     return worst
+
+
+def _treats_files_alike(placement: CustomPlacement) -> bool:
+    """Whether renaming the files leaves the power of some random demands as it is."""
+    network = placement.network
+    shape = _SAMPLED_DEMANDS, network.users
+    for demand in np.random.default_rng(0).integers(1, network.files + 1, shape).tolist():
+        order = list(dict.fromkeys(demand))
+        renamed = tuple(order.index(file) + 1 for file in demand)
+        one, other = (build_plan(placement, d).asymptotic_power for d in (tuple(demand), renamed))
+        if not math.isclose(one, other, rel_tol=_TIE):
+            return False
+    return True
 
 
 def _check_demand_count(files: int, users: int) -> None:

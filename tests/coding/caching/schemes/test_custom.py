@@ -70,6 +70,35 @@ def test_the_worst_demand_is_not_assumed_to_be_free_of_the_files_names():
     assert make_plan(NETWORK, FirstFileCached(), "worst").demand[0] == 2
 
 
+@dataclass
+class SomeFilesCached:
+    """Every user holds these files, and the others are sent whole."""
+
+    files: tuple
+    name, revision = "some", 1
+
+    def place(self, network, pieces):
+        return [[pieces[file,][0] for file in self.files]] * network.users
+
+    def deliver(self, network, pieces, demand):
+        return [Layer(column=[pieces[file,][0] for file in set(demand) - set(self.files)])]
+
+
+def private_files(files, users):
+    return Network((0.5,) + (0,) * (files - 1), (1,) * users, 1)
+
+
+def test_among_many_demands_the_worst_still_avoids_the_cached_files():
+    plan = make_plan(private_files(11, 3), SomeFilesCached((1, 2)), "worst")
+    assert (plan.demand, plan.asymptotic_power) == ((3, 4, 5), pytest.approx(4**1.5 - 1))
+
+
+def test_too_many_demands_are_refused_only_if_files_are_not_alike():
+    assert make_plan(private_files(9, 4), SomeFilesCached(()), "worst").demand == (1, 2, 3, 4)
+    with pytest.raises(cachecast.InputError, match="favours some files"):
+        make_plan(private_files(9, 4), SomeFilesCached((9,)), "worst")
+
+
 @pytest.mark.parametrize(
     ("methods", "message"),
     [
