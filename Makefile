@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-targets test-generic test-avx2 lint bench study
+.PHONY: demo test test-targets test-generic test-avx2 lint bench validate study
 
 demo: .venv/.installed
 	$(BIN)/cachecast run demo
@@ -25,6 +25,11 @@ bench: .venv/.installed-dev
 	for name in chain ldpc per_frame codebooks scaling ensembles rare converse searches plans \
 	  runner reports; do \
 	  $(BIN)/python -m benchmarks.$$name || exit; done
+
+# Every long check, which takes hours. `make validate ARGS=--quick` runs a small case of each.
+validate: .venv/.installed-dev
+	status=0; for name in converse ensembles polar lists precision ldpc rare per_frame fading kills; do \
+	  $(BIN)/python -m validation.$$name $(ARGS) || status=1; done; exit $$status
 
 # The study of docs/findings.md. It resumes if it is stopped.
 study: .venv/.installed

@@ -14,7 +14,9 @@ from functools import partial
 import cachecast
 from cachecast.experiments.intervals import frame_estimate
 from cachecast.experiments.link.annealed_link import AnnealedLink
-from validation.rare import THREE_USERS, designed, effective_errors, run_to, shown
+from validation.checks import Rate
+from validation.insides import designed
+from validation.settings import THREE_USER, at_predicted, point
 
 PLAIN_FRAMES = 8192
 
@@ -29,20 +31,21 @@ def timed(call: Callable, rounds: int = 1) -> tuple:
 
 
 def point_cost(list_size: int, errors: int, rounds: int) -> None:
-    """The time includes building the sampler, with any pilot run."""
-    point = designed(THREE_USERS | {"blocklength": 1024, "list_size": list_size}, 1e-9)
-    plain_seconds = timed(partial(point.waveform_link().tally, 0, PLAIN_FRAMES), 3)[1]
-    tally, seconds = timed(partial(run_to, point, errors), rounds)
-    plain_seconds *= effective_errors(tally) / frame_estimate(tally, "rare").rate / PLAIN_FRAMES
+    """The time includes the design and building the sampler, with any pilot run."""
+    keys = at_predicted(THREE_USER | {"blocklength": 1024, "list_size": list_size}, 1e-9)
+    plain_seconds = min(point(keys, max_frames=PLAIN_FRAMES)["seconds"] for _ in range(3))
+    row, seconds = timed(partial(point, keys, sampling="rare", max_errors=errors), rounds)
+    rate = Rate.of_row(row)
+    plain_seconds *= rate.spread**-2 / rate.value / PLAIN_FRAMES
     print(
-        f"list {list_size} at {point.margin_db} dB: {shown(tally)} from {tally.frames} frames in "
+        f"list {list_size} at {row['margin_db']} dB: {rate} from {row['frames']} frames in "
         f"{seconds:.2f} s; plain frames would take {plain_seconds / 86400:.0f} days, "
         f"{plain_seconds / seconds:.1e} times as long"
     )
 
 
 def gap_cost(rounds: int, **keys) -> None:
-    search = partial(cachecast.gap, cachecast.Study(**THREE_USERS, **keys), workers=1)
+    search = partial(cachecast.gap, cachecast.Study(**THREE_USER, **keys), workers=1)
     results, seconds = timed(search, rounds)
     (gap,) = results.gaps.rows()
     print(
@@ -54,12 +57,14 @@ def gap_cost(rounds: int, **keys) -> None:
 
 
 def steps() -> None:
-    point = designed(THREE_USERS | {"blocklength": 256, "list_size": 8}, 1e-9)
+    keys = at_predicted(THREE_USER | {"blocklength": 256, "list_size": 8}, 1e-9)
+    rare = designed(keys | {"sampling": "rare"})
     for effort in (0.3, 1, 3):
-        sampler = AnnealedLink(point.waveform_link(), point.stream, effort)
+        sampler = AnnealedLink(rare.waveform_link(), rare.stream, effort)
         tally, seconds = timed(partial(sampler.tally, 0, 192))
-        errors = effective_errors(tally)
-        print(f"steps × {effort}: {shown(tally)}, {seconds / errors:.2f} s an effective error")
+        found = frame_estimate(tally, "rare")
+        rate = Rate.of_errors(found.rate, found.errors)
+        print(f"steps × {effort}: {rate}, {seconds / found.errors:.2f} s an effective error")
 
 
 if __name__ == "__main__":

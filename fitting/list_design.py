@@ -25,7 +25,7 @@ from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
 from cachecast.coding.polar.scl.construction import distance_share, list_scores, with_crc
 from cachecast.coding.polar.scl.family import ListPolarFamily
 from cachecast.coding.polar.scl.predictor import log_biorthogonal_error
-from validation.lists import count, one_link, wrong_frames
+from validation.insides import lone_layer, wrong_frames
 
 TABLE = Path(__file__).with_name("list_design.csv")
 CASE = ("blocklength", "bits", "levels", "list_size")
@@ -44,16 +44,16 @@ class Case:
     def __init__(self, blocklength, bits, levels, size, is_biorthogonal=False):
         self.columns, self.levels, self.size = (blocklength, bits, levels, size), levels, size
         family = ListPolarFamily(size, levels, 0 if is_biorthogonal else None)
-        (self.variant,) = family.variants(one_link(blocklength, bits, 0).shape, LOG_ERROR)
+        (self.variant,) = family.variants(lone_layer(blocklength, bits, 0).shape, LOG_ERROR)
 
         def predicted(power_db):
-            setting = one_link(blocklength, bits, power_db)
+            setting = lone_layer(blocklength, bits, power_db)
             if is_biorthogonal:
                 return log_biorthogonal_error(bits, math.sqrt(blocklength * setting.power))
             return family.log_errors(setting, self.variant)[0]
 
         power_db = brentq(lambda db: predicted(db) - LOG_ERROR, -25, 25)
-        self.setting, self._counts = one_link(blocklength, bits, power_db), {}
+        self.setting, self._counts = lone_layer(blocklength, bits, power_db), {}
 
     def errors(self, share=None, discount=construction.LEVEL_DISCOUNT, size=None):
         share = distance_share(self.columns[1], self.size) if share is None else share
@@ -63,7 +63,7 @@ class Case:
         # Neighbouring values often make the same code.
         if (key := (code.positions.tobytes(), size)) not in self._counts:
             codec = ListPolarCodec(code, self.setting, [[Attempt(size, size)]])
-            self._counts[key] = count(wrong_frames(self.setting, codec, FRAMES))
+            self._counts[key] = int(wrong_frames(self.setting, codec, FRAMES).sum())
         return self._counts[key]
 
 

@@ -18,7 +18,7 @@ from cachecast.coding.polar.scl.crc_policy import CRC_RULE, SC_MISFIT, crc_terms
 from cachecast.coding.polar.scl.predictor import FITTED, Fit, ListModel, log_list_errors
 from cachecast.phy.code_interface import Variant
 from fitting.list_measure import LINKS, MODEL, read_table
-from validation.lists import one_link
+from validation.insides import lone_layer
 
 #: The model's own error, in ln(error rate), at a rate of 1e-2. It is twice that at 1e-8, and
 #: twice that again at `FEW_BITS`, where a code's few lightest words decide its errors.
@@ -91,7 +91,8 @@ def predicted_power_db(blocklength, bits, size, log_error, crc_bits):
     variant = Variant(bits // blocklength + 1, crc_bits)
 
     def excess(power_db):
-        return log_list_errors(one_link(blocklength, bits, power_db), variant, size)[0] - log_error
+        layer = lone_layer(blocklength, bits, power_db)
+        return log_list_errors(layer, variant, size)[0] - log_error
 
     return brentq(excess, -25, 30, xtol=1e-4)
 

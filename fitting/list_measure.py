@@ -22,18 +22,17 @@ from cachecast.coding.polar.scl.construction import construct_for_list, is_biort
 from cachecast.coding.polar.scl.predictor import list_model, log_unions
 from cachecast.experiments.link.designer import Designer
 from cachecast.phy.kernels.tile import TILE
-from validation.rare import FIVE_USERS, THREE_USERS, designed
+from validation.insides import designed
+from validation.settings import FIGURE_3, FIGURE_4, PRIVATE, THREE_USER, at_predicted
 
 TABLE = Path(__file__).with_name("list_errors.csv")
 MODEL = ("list_size", "bits", "crc_bits", "blocklength", "levels", "interference_share")
 COLUMNS = ("case", *MODEL, "log_union", "log_sc_union", "error_rate", "errors")
-CLOSE_USERS = {"noise": (2, 1.8, 1.6, 1.4, 1.2)}
-PRIVATE = {"subfile_rates": (1, 0, 0, 0, 0), "cache": 0.5, "scheme": "superposition"}
 SETTINGS = {
-    "three-user": THREE_USERS,
-    "figure-4": FIVE_USERS,
-    "figure-3": FIVE_USERS | CLOSE_USERS,
-    "private": PRIVATE | CLOSE_USERS,
+    "three-user": THREE_USER,
+    "figure-4": FIGURE_4,
+    "figure-3": FIGURE_3,
+    "private": PRIVATE,
 }
 #: The blocklengths and bits of single links.
 LINKS = [(32, 16), (256, 16), (64, 32), (512, 32), (128, 64), (512, 64), (128, 128), (256, 192)]
@@ -75,10 +74,11 @@ def layer_rates(point):
 
 
 def measured_rows(keys, error, added_bits):
-    point, size = designed(keys, error), keys["list_size"]
+    keys = keys | {"sampling": "rare"}
+    point, size = designed(at_predicted(keys, error)), keys["list_size"]
     if added_bits:
         crc_length = max(point.allocation.variants[0].crc_bits + added_bits, 0)
-        point = designed(keys | {"crc_length": crc_length}, error)
+        point = designed(at_predicted(keys | {"crc_length": crc_length}, error))
     rates, errors = layer_rates(point)
     designer, least = Designer(point.setting), 4 if point.sampler == "plain" else 1
     layers = point.allocation.settings(designer.broadcast, designer.family)

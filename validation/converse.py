@@ -1,15 +1,12 @@
-"""Check that the converse never reads high: random cases against a much finer quadrature.
-
-python -m validation.converse [CASES]
-"""
+"""The converse never reads high: random cases against a much finer quadrature."""
 
 import math
-import sys
 
 import numpy as np
 
 from cachecast.phy.theory.cone_walk import Cut
 from cachecast.phy.theory.converse import Quadrature, least_power
+from validation.checks import main
 
 FINE = Quadrature(walks=2**15, nodes=14).without_margin()
 BANDS = ((2, 15), (16, 127), (128, 9_999), (10_000, 10**7))
@@ -31,19 +28,15 @@ def margin_db(rng: np.random.Generator, lengths: tuple[int, int]) -> float | Non
     return 10 * math.log10(fine / ours) if ours else None
 
 
-def main(cases: int) -> int:
+def quadrature(checks):
+    """The margin in dB under the fine value: the least, the median and the 99th percentile."""
     rng = np.random.default_rng(1)
-    print("margin in dB under the fine value; a negative one reads high")
-    print(f"{'n':>18} {'cases':>6} {'least':>9} {'median':>9} {'99%':>9}")
-    high = 0
-    for lengths in BANDS:
-        found = (margin_db(rng, lengths) for _ in range(cases // len(BANDS)))
-        margins = np.array([margin for margin in found if margin is not None])
-        high += int((margins < 0).sum())
-        figures = " ".join(f"{value:9.5f}" for value in np.quantile(margins, [0, 0.5, 0.99]))
-        print(f"{'{} to {}'.format(*lengths):>18} {len(margins):6} {figures}", flush=True)
-    return 1 if high else 0
+    for name, lengths in checks.cases({"n = {} to {}".format(*band): band for band in BANDS}):
+        found = (margin_db(rng, lengths) for _ in range(checks.size(150, 3)))
+        margins = [margin for margin in found if margin is not None]
+        figures = np.quantile(margins, [0, 0.5, 0.99]).round(5)
+        checks.require(min(margins) >= 0, f"{name}, {len(margins)} cases: {figures}")
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 600))
+    main(__doc__, quadrature)

@@ -1,29 +1,17 @@
-"""The long checks of the ensembles, of importance sampling and of the gap search.
-
-python -m validation.ensembles [explicit | link | gaps | lengths | coverage]...
-
-The status is 1 if a check fails.
-"""
+"""The ensembles, their importance sampling and the gap search, against slower ways."""
 
 import math
-import sys
-from pathlib import Path
 
 import numpy as np
 from scipy import special
 
-import cachecast
+from tests.ensemble_twins import ONE_LINK_ERRORS, ONE_LINK_MARGINS
+from validation import settings
+from validation.checks import DEVIATIONS, main
+from validation.settings import FIGURE_3, FIGURE_4, PER_FRAME, THREE_USER, one_link, point, points
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from ensemble_twins import ONE_LINK_ERRORS, ONE_LINK_MARGINS
-
-CODES = ("gaussian-ensemble", "spherical-ensemble")
-FIVE_FILES = {"subfile_rates": [1 / 16] * 5, "cache": 1 / 32}
-SETTINGS = {
-    "three-user": {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125},
-    "figure 4": FIVE_FILES | {"noise": [2, 1.6, 1.2, 0.8, 0.4]},
-    "figure 3": FIVE_FILES | {"noise": [2, 1.8, 1.6, 1.4, 1.2]},
-}
+GAUSSIAN, SPHERICAL = {"code": "gaussian-ensemble"}, {"code": "spherical-ensemble"}
+SETTINGS = {"three-user": THREE_USER, "figure 4": FIGURE_4, "figure 3": FIGURE_3}
 #: Gaps at 1e-2 from an earlier implementation, ±0.03 dB, by setting and blocklength: Gaussian,
 #: spherical, and Gaussian with the best layering. Ours may be at most 0.05 dB above them.
 EARLIER_GAPS = {
@@ -31,131 +19,109 @@ EARLIER_GAPS = {
     "figure 4": {256: (3.55, 2.83, 2.85), 1024: (1.75, 1.44, 1.75), 4096: (0.88, 0.73, 0.88)},
     "figure 3": {256: (4.24, 3.41, 2.22), 1024: (2.07, 1.71, 1.52), 4096: (1.03, 0.86, 0.92)},
 }
-SEEDS = list(range(1, 201))
 
 
-def run(**keys: object) -> list[dict]:
-    return cachecast.run(cachecast.Study(**keys), workers=1).points.rows()
-
-
-def gap(**keys: object) -> list[dict]:
-    return cachecast.gap(cachecast.Study(**keys), workers=1).gaps.rows()
-
-
-def one_link(n: int, bits: int) -> dict:
-    return {"subfile_rates": [bits / n], "noise": [1], "blocklength": n}
-
-
-def explicit() -> bool:
-    """Each user's first wrong layer at n=8: the ensemble, and the mean of stored codebooks."""
-    keys = SETTINGS["three-user"] | {"blocklength": 8, "layer_powers": [400, 40, 4]}
-    keys["max_errors"] = 10**9
-    passed = True
-    for code in ("gaussian", "spherical"):
-        (ensemble,) = run(**keys, code=f"{code}-ensemble", max_frames=4_000_000)
-        stored = run(**keys, code=code, max_frames=512, seed=list(range(2000)))
-        rates = np.array([row["layer_errors"] for row in stored]) / 512
-        mean, doubt = rates.mean(axis=0), rates.std(axis=0) / math.sqrt(len(rates))
-        expected = np.array(ensemble["layer_errors"]) / ensemble["frames"]
-        for user, layer in zip(*np.tril_indices(3), strict=True):
-            at = user, layer
-            passed &= abs(expected[at] - mean[at]) < 4 * doubt[at]
-            print(
-                f"{code:9} user {user + 1} layer {layer + 1}: ensemble {expected[at]:.5f}, "
-                f"stored {mean[at]:.5f} ± {2 * doubt[at]:.5f}"
+def explicit(checks):
+    """Each user's first wrong layer at n = 8: the ensemble, and the mean of stored codebooks."""
+    keys = THREE_USER | {"blocklength": 8, "layer_powers": [400, 40, 4], "max_errors": 10**9}
+    frames, codebooks = checks.size((4_000_000, 2000), (100_000, 40))
+    for name, code in checks.cases({"gaussian": GAUSSIAN, "spherical": SPHERICAL}):
+        ensemble = point(keys | code, max_frames=frames)
+        stored = points(keys, code=name, max_frames=512, seed=list(range(codebooks)))
+        events = {
+            f"user {k + 1}, layer {j + 1}": lambda row, k=k, j=j: row["layer_errors"][k][j]
+            for k, j in zip(*np.tril_indices(3), strict=True)
+        }
+        events["some user"] = lambda row: row["frame_errors"]
+        for event, errors in events.items():
+            expected, rates = errors(ensemble) / frames, np.array(list(map(errors, stored))) / 512
+            # A few codebooks can show less spread than the counting of frames alone gives.
+            variance = max(rates.var(), expected / 512) / codebooks
+            checks.require(
+                abs(expected - rates.mean()) < DEVIATIONS * math.sqrt(variance + expected / frames),
+                f"{name}, {event}: ensemble {expected:.5f}, "
+                f"stored {rates.mean():.5f} ± {2 * math.sqrt(variance):.5f}",
             )
-        some = np.mean([row["error_rate"] for row in stored])
-        print(f"{code:9} some user: ensemble {ensemble['error_rate']:.4f}, stored {some:.4f}")
-    return passed
 
 
-def link() -> bool:
-    """One link's gaps, against quadrature."""
-    worst = 0.0
-    for (n, bits), margins in ONE_LINK_MARGINS.items():
-        for code, expected in zip(CODES, margins, strict=True):
-            rows = gap(
-                **one_link(n, bits), code=code, target_error=ONE_LINK_ERRORS, precision_db=0.003
-            )
-            found = [row["gap_db"] for row in rows]
-            worst = max(worst, *np.abs(np.subtract(found, expected)))
-            print(f"({n}, {bits}) {code:18}", np.round(found, 3), "by quadrature", expected)
-    print(f"largest difference {worst:.4f} dB")
-    return worst <= 0.02
-
-
-def gaps() -> bool:
-    """Three settings at 1e-2."""
-    choices = ((CODES[0], "per-user"), (CODES[1], "per-user"), (CODES[0], "best"))
-    worst = -math.inf
-    for name, table in EARLIER_GAPS.items():
-        for n, earlier in table.items():
-            keys = SETTINGS[name] | {"blocklength": n, "precision_db": 0.005}
-            rows = [gap(**keys, code=code, layering=layering)[0] for code, layering in choices]
-            found = [row["gap_db"] for row in rows]
-            worst = max(worst, *np.subtract(found, earlier))
-            normal = rows[0]["gaussian_normal_gap_db"]
-            print(f"{name:10} n={n:<5}", np.round(found, 2), f"normal approximation {normal:.2f}")
-    print(f"at most {worst:.3f} dB above the earlier figures")
-    return worst <= 0.05
-
-
-def lengths() -> bool:
-    """The gap falls as 1/√n, to the power that Theorem 3 predicts."""
-    passed = True
-    for name, keys in SETTINGS.items():
-        ns = [10**power for power in range(3, 8)]
-        rows = gap(**keys, code=CODES[0], blocklength=ns)
+def link(checks):
+    """One link's gaps are within 0.02 dB of quadrature."""
+    cases = {
+        f"({n}, {bits}), {code['code']}": (one_link(bits / n, blocklength=n) | code, expected)
+        for (n, bits), margins in ONE_LINK_MARGINS.items()
+        for code, expected in zip((GAUSSIAN, SPHERICAL), margins, strict=True)
+    }
+    for name, (keys, expected) in checks.cases(cases):
+        rows = settings.gaps(keys, target_error=ONE_LINK_ERRORS, precision_db=0.003)
         found = np.array([row["gap_db"] for row in rows])
+        holds = np.abs(found - expected).max() <= 0.02
+        checks.require(holds, f"{name}: {found.round(3)}, by quadrature {expected}")
+
+
+def gaps(checks):
+    """Three settings at 1e-2: Gaussian, spherical, and Gaussian with the best layering."""
+    choices = GAUSSIAN, SPHERICAL, GAUSSIAN | {"layering": "best"}
+    cases = {
+        f"{name}, n = {n}": (SETTINGS[name] | {"blocklength": n}, earlier)
+        for name, table in EARLIER_GAPS.items()
+        for n, earlier in table.items()
+    }
+    for name, (keys, earlier) in checks.cases(cases):
+        precision_db = checks.size(0.005, 0.02)
+        rows = [settings.gaps(keys | choice, precision_db=precision_db)[0] for choice in choices]
+        found = np.array([row["gap_db"] for row in rows])
+        checks.require(
+            (found - earlier).max() <= 0.05,
+            f"{name}: {found.round(2)}, normal approximation "
+            f"{rows[0]['gaussian_normal_gap_db']:.2f}",
+        )
+
+
+def lengths(checks):
+    """From n = 1e3 to 1e7 the gap falls as 1/√n, to the power that Theorem 3 predicts."""
+    ns = [10**power for power in range(3, 8)]
+    for name, keys in checks.cases(SETTINGS):
+        found = np.array([row["gap_db"] for row in settings.gaps(keys | GAUSSIAN, blocklength=ns)])
         scaled = found * np.sqrt(ns)
-        passed &= found[3] < 0.08 and scaled.max() < 1.2 * scaled.min()
-        print(f"{name:10} n=1e3…1e7", np.round(found, 4), "times √n", np.round(scaled, 1))
-    return passed
+        holds = found[3] < 0.08 and scaled.max() < 1.2 * scaled.min()
+        checks.require(holds, f"{name}: {found.round(4)}, times √n {scaled.round(1)}")
 
 
-def covered(name: str, rows: list[dict], low: str, high: str, truth: float) -> bool:
-    count = sum(row[low] <= truth <= row[high] for row in rows)
-    print(f"{name:52} {count} of {len(rows)} intervals cover {truth:.4g}", flush=True)
-    return count >= 0.9 * len(rows)
-
-
-def coverage() -> bool:
+def coverage(checks):
     """Over 200 seeds. The truth is a closed form, or else a run some 20 times as precise."""
-    rate, margin = ("error_low", "error_high"), ("gap_low_db", "gap_high_db")
-    tilted = {"sampling": "rare"}
+    seeds = list(range(1, checks.size(200, 10) + 1))
     # Two Gaussian words fail by Student's law.
-    power = 2 / 100 * special.stdtrit(100, 1e-12) ** 2
-    rows = run(**one_link(100, 1), code=CODES[0], power=power, seed=SEEDS, **tilted)
-    passed = covered("importance, one bit, closed form", rows, *rate, 1e-12)
-    for name, keys in (
-        ("three-user", {"code": CODES[0], "margin_db": 2.85}),
-        ("figure 3", {"code": CODES[1], "margin_db": 4.5}),
-        ("three-user", {"code": CODES[0], "margin_db": 3, "power_constraint": "per-frame"}),
-    ):
-        label = f"importance, {name}, {keys.get('power_constraint', keys['code'])}"
-        keys = SETTINGS[name] | keys | tilted
-        truth = run(**keys, seed=0, max_errors=200_000, max_frames=10**7)[0]["error_rate"]
-        passed &= covered(label, run(**keys, seed=SEEDS), *rate, truth)
+    one_bit = one_link(1 / 100, blocklength=100, power=2 / 100 * special.stdtrit(100, 1e-12) ** 2)
+    rates = {
+        "rate, one bit, closed form": (one_bit | GAUSSIAN, 1e-12),
+        "rate, three-user": (THREE_USER | GAUSSIAN | {"margin_db": 2.85}, None),
+        "rate, figure 3, spherical": (FIGURE_3 | SPHERICAL | {"margin_db": 4.5}, None),
+        "rate, three-user, per frame": (THREE_USER | GAUSSIAN | PER_FRAME | {"margin_db": 3}, None),
+    }
+    for name, (keys, truth) in checks.cases(rates):
+        keys = keys | {"sampling": "rare"}
+        truth = truth or point(keys, seed=0, max_errors=200_000, max_frames=10**7)["error_rate"]
+        rows = points(keys, seed=seeds)
+        checks.coverage(name, [(row["error_low"], row["error_high"]) for row in rows], truth)
 
-    for error, truth in zip(ONE_LINK_ERRORS[::2], ONE_LINK_MARGINS[128, 64][0][::2], strict=True):
-        rows = gap(**one_link(128, 64), code=CODES[0], target_error=error, seed=SEEDS)
-        passed &= covered(f"gap, one link at {error:g}, quadrature", rows, *margin, truth)
-    for label, keys in (
-        ("ensemble", {"code": CODES[0]}),
-        (
-            "ensemble, each user at 1e-6",
-            {"code": CODES[1], "error_event": "each-user", "target_error": 1e-6},
-        ),
-        ("polar", {"code": "polar"}),
-    ):
-        keys = SETTINGS["three-user"] | keys | {"blocklength": 256}
-        precision_db = 0.005 if label == "polar" else 0.001
-        truth = gap(**keys, seed=0, precision_db=precision_db)[0]["gap_db"]
-        passed &= covered(f"gap, three-user, {label}", gap(**keys, seed=SEEDS), *margin, truth)
-    return passed
+    short, three = one_link(0.5, blocklength=128) | GAUSSIAN, THREE_USER | {"blocklength": 256}
+    each_user = {"error_event": "each-user", "target_error": 1e-6}
+    exact = zip(ONE_LINK_ERRORS[::2], ONE_LINK_MARGINS[128, 64][0][::2], strict=True)
+    searches = {
+        f"gap, one link at {error:g}, quadrature": (short | {"target_error": error}, truth)
+        for error, truth in exact
+    }
+    searches |= {
+        "gap, three-user, ensemble": (three | GAUSSIAN, None),
+        "gap, three-user, each user at 1e-6": (three | SPHERICAL | each_user, None),
+        "gap, three-user, polar": (three, None),
+    }
+    for name, (keys, truth) in checks.cases(searches):
+        precision_db = 0.001 if "code" in keys else 0.005
+        truth = truth or settings.gaps(keys, seed=0, precision_db=precision_db)[0]["gap_db"]
+        rows = settings.gaps(keys, seed=seeds)
+        checks.coverage(name, [(row["gap_low_db"], row["gap_high_db"]) for row in rows], truth)
 
 
 if __name__ == "__main__":
-    checks = {check.__name__: check for check in (explicit, link, gaps, lengths, coverage)}
-    failed = [name for name in sys.argv[1:] or checks if not checks[name]()]
-    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
+    main(__doc__, explicit, link, gaps, lengths, coverage)

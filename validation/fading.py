@@ -1,137 +1,105 @@
-"""Checks of the link under Rayleigh fading that take too long for the tests. They count errors.
+"""The link under Rayleigh fading: its predictions, decoders, sampler and error floor."""
 
-python -m validation.fading predictions [blocklength] [errors]
-python -m validation.fading decoders [blocklength] [errors]
-python -m validation.fading sampler [blocklength] [errors]
-python -m validation.fading floor [blocklength] [errors]
-"""
-
-import itertools
 import math
-import sys
-from dataclasses import replace
 
 import numpy as np
 
-import cachecast
-from cachecast.coding.polar.precision import float_precision
-from cachecast.experiments.intervals import frame_estimate
-from cachecast.experiments.link.point import design_point
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
+from validation.checks import DEVIATIONS, Rate, main
+from validation.lists import ADAPTIVE_SHARE
+from validation.precision import check_whole_link
+from validation.rare import against_plain
+from validation.settings import THREE_USER, at_predicted, gaps, one_link, points
 
-ONE_LINK = {"subfile_rates": [0.5], "noise": [1]}
-THREE_USER = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 1 / 8}
-NETWORKS = {"one link": ONE_LINK, "three-user": THREE_USER}
+NETWORKS = {"one link": one_link(0.5), "three-user": THREE_USER}
 CODES = {"polar": {}, "list 8": {"list_size": 8}, "ldpc-5g": {"code": "ldpc-5g"}}
+#: At 1e-2, the predicted gap is no further than this from the true one.
+PREDICTOR_DB = 0.5
+#: The predicted floor of a wrong estimate is within this factor of the true one.
+FLOOR_FACTOR = 1.35
 
 
-def point_for(error, blocklength, fades, **keys):
-    """The point that is predicted to have this error rate."""
-    keys |= {"fading": "rayleigh", "blocklength": blocklength, "coherence": blocklength // fades}
-    (setting,) = cachecast.Study(**keys).settings("gap")
-    return design_point(replace(setting, margin_db=predicted_margin_db(setting, error)))
+def faded(blocklength, fades):
+    return {"fading": "rayleigh", "blocklength": blocklength, "coherence": blocklength // fades}
 
 
-def changed(point, step_db=0.0, **keys):
-    """The same codes and ratios of powers, at a higher power or with other keys."""
-    setting = replace(point.setting, margin_db=point.margin_db + step_db, **keys)
-    allocation = point.allocation.scaled_to(point.power * 10 ** (step_db / 10))
-    return design_point(setting, allocation.to_json())
+def predictions(checks):
+    """Gaps at 1e-2 beside their predictions, with 1, 4 and n/2 fades a frame."""
+    cases = {
+        f"{network}, {code}, {fades} fades of {n}": keys | CODES[code] | faded(n, fades)
+        for n in (256, 1024)
+        for network, keys in NETWORKS.items()
+        for code in CODES
+        for fades in (1, 4, n // 2)
+    }
+    for name, keys in checks.cases(cases):
+        (row,) = gaps(keys, precision_db=checks.size(0.2, 0.5))
+        checks.gap(name, row, PREDICTOR_DB)
 
 
-def measure(point, errors, most_frames=10**8):
-    """The error rate, from about so many effective errors."""
-    link = point.simulator()
-    tally = link.tally(0, 4096)
-    while (found := frame_estimate(tally, point.setting.sampling)).errors < errors:
-        if tally.frames >= most_frames:
-            break
-        tally += link.tally(tally.frames, tally.frames + max(tally.frames // 4, 4096))
-    return found, tally.frames
+def decoders(checks):
+    """Three users' errors as shipped, and with float32 LLRs and the full list on every frame."""
+    cases = {
+        f"{code}, {fades} fades": THREE_USER | CODES[code] | faded(256, fades)
+        for code in ("polar", "list 8")
+        for fades in (1, 4, 128)
+    }
+    for name, keys in checks.cases(cases):
+        keys, frames = at_predicted(keys, 2e-2), checks.size(20_480, 4096)
+        check_whole_link(checks, name, keys, frames, ADAPTIVE_SHARE, full_list=True)
 
 
-def predictions(blocklength=256, errors=1000):
-    print("predicted power less measured at 1e-2, in dB, with 1, 4 and n/2 fades a frame")
-    for network, code in itertools.product(NETWORKS, CODES):
-        line = f"{network:12}{code:9}"
-        # The flatter the curve, the more errors a tenth of a decibel takes.
-        for fades, share in ((1, 2.0), (4, 0.5), (blocklength // 2, 0.1)):
-            point = point_for(1e-2, blocklength, fades, **NETWORKS[network], **CODES[code])
-            found, _ = measure(point, share * errors)
-            # The miss in the rate becomes one in the power by the predicted curve's slope.
-            slope = math.log(point.predicted_error / changed(point, 0.1).predicted_error) / 0.1
-            miss_db = math.log(point.predicted_error / found.rate) / slope
-            line += f"{miss_db:+8.2f} ±{found.errors**-0.5 / slope:.2f}"
-        print(line, flush=True)
+def sampler(checks):
+    """Deep fades against plain frames, for three users."""
+    errors = {("polar", 1): 1e-4, ("polar", 4): 1e-4, ("list 8", 1): 1e-3, ("ldpc-5g", 4): 1e-3}
+    cases = {
+        f"{code}, {fades} fades": (THREE_USER | CODES[code] | faded(128, fades), error)
+        for (code, fades), error in errors.items()
+    }
+    for name, (keys, error) in checks.cases(cases):
+        against_plain(checks, {name: keys}, error, 100)
 
 
-def decoders(blocklength=256, errors=1000):
-    print("three-user errors in the same frames: as shipped; with float32 LLRs and no early stop")
-    for code, fades in itertools.product(("polar", "list 8"), (1, 4, blocklength // 2)):
-        point, frames = (
-            point_for(2e-2, blocklength, fades, **THREE_USER, **CODES[code]),
-            50 * errors,
-        )
-        link = point.waveform_link()
-        shipped = link.tally(0, frames).frame_errors
-        for codec in link.codecs:
-            codec.precisions = [float_precision(codec.code.levels)] * len(codec.precisions)
-            if hasattr(codec, "attempts"):
-                codec.attempts = [attempts[-1:] for attempts in codec.attempts]
-        print(
-            f"{code:9}{fades:4} fades{shipped:7}{link.tally(0, frames).frame_errors:7}", flush=True
-        )
-
-
-def sampler(blocklength=128, errors=200):
-    print("three-user: deep fades against plain frames, each with the frames it took")
-    cases = [("polar", 1, 1e-4), ("polar", 4, 1e-4), ("list 8", 1, 1e-3), ("ldpc-5g", 4, 1e-3)]
-    for code, fades, predicted in cases:
-        point = point_for(predicted, blocklength, fades, **THREE_USER, **CODES[code])
-        line = f"{code:9}{fades:4} fades"
-        for sampling in ("rare", "plain"):
-            found, frames = measure(changed(point, sampling=sampling), errors)
-            line += f"{found.rate:11.2e} ±{196 / found.errors**0.5:3.0f}% {frames:9}"
-        print(line, flush=True)
-
-
-def theoretical_floor(point, draws=10**6):
+def theoretical_floor(row, draws):
     """P(some user fails) with no noise, Gaussian codebooks and n → ∞, by Monte Carlo over ĝ and e.
 
     A nearest-neighbour decoder sees x + (e/ĝ)·x. The part of that along a layer's own word scales
     it by a = 1 + Re(e/ĝ), and the rest is noise. The rate that it can carry is the generalised
-    mutual information of a receiver that takes a to be 1.
+    mutual information of a receiver that takes a to be 1. User k owns layer k.
     """
-    rng, variance, sent = np.random.default_rng(0), point.setting.csi_error, point.broadcast
-    powers, right = np.array(point.layer_powers), np.ones(draws, bool)
-    for user in range(len(sent.noise)):
+    rng, variance = np.random.default_rng(0), row["csi_error"]
+    powers, right = np.array(row["layer_powers"]), np.ones(draws, bool)
+    for user in range(len(row["noise"])):
         estimate, error = rng.normal(size=(2, draws, 2)) @ [1, 1j]
         ratio = error / estimate * math.sqrt(variance / (1 - variance))
-        for j in sent.layers(user):
+        for j in range(user + 1):
             # The energies of the residual, and of the residual less the word, over the word's.
             shares = powers / powers[j]
             rest = abs(ratio) ** 2 * shares[:j].sum() + abs(1 + ratio) ** 2 * shares[j + 1 :].sum()
             whole, wrong = abs(1 + ratio) ** 2 + rest, abs(ratio) ** 2 + rest
             t = np.maximum((1 + np.sqrt(1 + 4 * whole * wrong)) / (2 * wrong), 1)
             nats = (np.log(t) + (t - 1) * (whole / t - wrong)) / 2
-            bits = sent.listener(j, user).unknown_bits(sent.shapes[j])
-            right &= nats > math.log(2) * bits / sent.shapes[j].blocklength
+            bits = row["column_bits"][j] + (row["row_bits"][j] if j < user else 0)
+            right &= nats > math.log(2) * bits / row["blocklength"]
     return 1 - right.mean()
 
 
-def floor(blocklength=1024, errors=1000):
-    print("three-user, one fade: the error rate at 60 and 90 dB, predicted, and for ideal codes")
-    for code, csi_error in itertools.product(("polar", "ldpc-5g"), (1e-3, 1e-4)):
-        keys = {"fading": "rayleigh", "blocklength": blocklength, "csi_error": csi_error}
-        study = cachecast.Study(**THREE_USER, **CODES[code], **keys, power_db=[60, 90])
-        points = list(map(design_point, study.settings()))
-        rates = [measure(point, errors)[0].rate for point in points]
-        rates += [points[-1].predicted_error, theoretical_floor(points[-1])]
-        print(f"{code:9}{csi_error:8}" + "".join(f"{rate:10.2e}" for rate in rates), flush=True)
+def floor(checks):
+    """With a wrong estimate the rate is flat from 60 to 90 dB, as predicted, and above theory."""
+    cases = {
+        f"{code}, csi_error {csi_error:g}": THREE_USER | CODES[code] | {"csi_error": csi_error}
+        for code in ("polar", "ldpc-5g")
+        for csi_error in (1e-3, 1e-4)
+    }
+    for name, keys in checks.cases(cases):
+        rows = points(keys | faded(1024, 1), power_db=[60, 90], max_errors=checks.size(200, 50))
+        at_60, at_90 = map(Rate.of_row, rows)
+        checks.same_rate(f"{name}, 60 dB against 90", at_60, at_90)
+        predicted = Rate(rows[1]["predicted_error"], 0)
+        checks.same_rate(f"{name}, against the prediction", at_90, predicted, FLOOR_FACTOR)
+        theory = theoretical_floor(rows[1], checks.size(10**6, 10**5))
+        highest = at_90.value * math.exp(DEVIATIONS * at_90.spread)
+        checks.require(highest >= theory, f"{name}: ideal codes have {theory:.2e}")
 
 
 if __name__ == "__main__":
-    checks = {check.__name__: check for check in (predictions, decoders, sampler, floor)}
-    if len(sys.argv) < 2 or sys.argv[1] not in checks:
-        sys.exit(__doc__)
-    checks[sys.argv[1]](*map(int, sys.argv[2:]))
+    main(__doc__, predictions, decoders, sampler, floor)

@@ -1,7 +1,5 @@
 """Kill `run` and `gap` at random moments, resume them, and compare with unbroken runs.
 
-    python -m validation.kills [KILLS] [SEED]
-
 The runs save as often as they can, so that many kills land inside a checkpoint. Most are SIGKILL
 to the main process alone, which its workers must notice; the rest are Ctrl-C and SIGTERM to all.
 """
@@ -20,6 +18,7 @@ from pathlib import Path
 import psutil
 
 import cachecast
+from validation.checks import main
 
 NETWORK = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125, "blocklength": 128}
 CODES = ["polar", "gaussian-ensemble"]
@@ -81,10 +80,11 @@ def kill_once(purpose, path, workers, rng):
     return number if victim.returncode else None
 
 
-def trial(purpose, kills, rng):
+def trial(checks, purpose):
+    kills, rng = checks.size(50, 2), random.Random(1)
     study, simulate = cachecast.Study(**STUDIES[purpose]), getattr(cachecast, purpose)
     unbroken = counts(simulate(study, workers=1, progress=False))
-    sent, files = Counter(), 0
+    sent, files, same = Counter(), 0, 0
     while sent.total() < kills:
         with tempfile.TemporaryDirectory() as folder:
             path, frames = Path(folder, "results.h5"), 0
@@ -97,14 +97,21 @@ def trial(purpose, kills, rng):
                     before, frames = frames, cachecast.load(path).points["frames"].sum()
                     assert frames >= before, "saved frames were lost"
             simulate(study, output=path, workers=1, progress=False)
-            assert counts(cachecast.load(path)) == unbroken, "the counts differ"
+            same += counts(cachecast.load(path)) == unbroken
             assert os.listdir(folder) == [path.name], "files were left behind"
             files += 1
-    print(f"{purpose}: {kills} kills {dict(sent)} over {files} files, all with identical counts")
+    checks.require(same == files, f"{kills} kills {dict(sent)}: {same} of {files} files agree")
+
+
+def run(checks):
+    """A run that is killed and resumed ends with the same counts."""
+    trial(checks, "run")
+
+
+def gap(checks):
+    """So does a search."""
+    trial(checks, "gap")
 
 
 if __name__ == "__main__":
-    kills = int(sys.argv[1]) if len(sys.argv) > 1 else 50
-    rng = random.Random(int(sys.argv[2]) if len(sys.argv) > 2 else 1)
-    for purpose in STUDIES:
-        trial(purpose, kills, rng)
+    main(__doc__, run, gap)

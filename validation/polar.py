@@ -1,75 +1,52 @@
-"""Polar codes with SC decoding: gaps, the predictor against them, and the published points.
+"""Polar codes with SC decoding: gaps beside their predictions, and the published points."""
 
-python -m validation.polar [gaps | lengths | rates | deep | published]...
-"""
+from validation import settings
+from validation.checks import Rate, main
+from validation.settings import AFF3CT_ERRORS, FIGURE_4, PRIVATE, THREE_USER, one_link, point
 
-import math
-import sys
-
-import cachecast
-
-SETTINGS = {
-    "three-user": {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125},
-    "figure 4": {"subfile_rates": [1 / 16] * 5, "noise": [2, 1.6, 1.2, 0.8, 0.4], "cache": 1 / 32},
-    "private": {
-        "subfile_rates": [1, 0, 0, 0, 0],
-        "noise": [2, 1.8, 1.6, 1.4, 1.2],
-        "cache": 0.5,
-        "scheme": "superposition",
-    },
-}
+SETTINGS = {"three-user": THREE_USER, "figure 4": FIGURE_4, "private": PRIVATE}
 #: aff3ct/error_rate_references: the frame error rate of SC (4096, 2048) by Eb/N0 in dB.
 PUBLISHED = {2.0: 1.69e-2, 2.5: 5.64e-4}
+#: In these settings the predicted gap is no further than this from the true one.
+PREDICTOR_DB = 0.1
 
 
-def print_gaps(name: str, **keys: object) -> None:
-    for row in cachecast.gap(cachecast.Study(**keys), workers=1).gaps.rows():
-        print(
-            f"{name:11} n={row['blocklength']:<5} error {row['target_error']:<7g}"
-            f"gap {row['gap_db']:.2f} dB ({row['gap_low_db']:.2f} to {row['gap_high_db']:.2f}), "
-            f"predicted {row['predicted_gap_db']:.2f}, levels {row['layer_levels']}",
-            flush=True,
-        )
+def check_gaps(checks, cases, predictor_db, **keys):
+    """Search each case with these keys. A quick run makes one short search instead."""
+    keys |= checks.size({}, {"blocklength": 256, "target_error": 1e-2, "precision_db": 0.15})
+    for name, case in checks.cases(cases):
+        for row in settings.gaps(case | keys):
+            checks.gap(name, row, predictor_db)
 
 
-def gaps() -> None:
-    for name, keys in SETTINGS.items():
-        print_gaps(name, **keys, blocklength=[256, 1024, 4096])
+def gaps(checks):
+    """Three settings at 1e-2."""
+    check_gaps(checks, SETTINGS, PREDICTOR_DB, blocklength=[256, 1024, 4096])
 
 
-def lengths() -> None:
-    print_gaps("three-user", **SETTINGS["three-user"], blocklength=[512, 600, 768, 1000])
+def lengths(checks):
+    """Blocklengths that are not powers of two."""
+    check_gaps(checks, {"three-user": THREE_USER}, PREDICTOR_DB, blocklength=[512, 600, 768, 1000])
 
 
-def rates() -> None:
-    for rate in (1 / 128, 0.125, 0.5, 1, 2, 4, 5):
-        print_gaps(f"rate {rate:.3g}", subfile_rates=[rate], noise=[1])
+def rates(checks):
+    """One link, from a very low rate to a very high one."""
+    links = {f"rate {rate:.3g}": one_link(rate) for rate in (0.5, 1 / 128, 0.125, 1, 2, 4, 5)}
+    check_gaps(checks, links, PREDICTOR_DB)
 
 
-def deep() -> None:
-    for name, keys in SETTINGS.items():
-        print_gaps(name, **keys, target_error=1e-4, precision_db=0.1)
+def deep(checks):
+    """Three settings at 1e-4."""
+    check_gaps(checks, SETTINGS, PREDICTOR_DB, target_error=1e-4, precision_db=0.1)
 
 
-def published() -> None:
-    # At rate 1/2, Eb/N0 is the power.
-    study = cachecast.Study(
-        subfile_rates=[0.5],
-        noise=[1],
-        blocklength=4096,
-        levels=1,
-        power_db=list(PUBLISHED),
-        max_errors=400,
-    )
-    for row in cachecast.run(study, workers=1).points.rows():
-        ebn0_db = round(10 * math.log10(row["power"]), 1)
-        print(
-            f"(4096, 2048) at {ebn0_db} dB: {row['error_rate']:.2e} ({row['error_low']:.2e} to "
-            f"{row['error_high']:.2e}), published {PUBLISHED[ebn0_db]:.2e}"
-        )
+def published(checks):
+    """The (4096, 2048) code against AFF3CT's error rates."""
+    link = one_link(0.5, blocklength=4096, levels=1, max_errors=checks.size(400, 50))
+    for name, ebn0_db in checks.cases({f"{db} dB": db for db in PUBLISHED}):
+        ours = Rate.of_row(point(link, ebn0_db=ebn0_db))
+        checks.same_rate(name, ours, Rate.of_errors(PUBLISHED[ebn0_db], AFF3CT_ERRORS))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gaps, lengths, rates, deep, published)}
-    for asked in sys.argv[1:] or parts:
-        parts[asked]()
+    main(__doc__, gaps, lengths, rates, deep, published)

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from cachecast.experiments.link.point import Point
 from cachecast.phy.kernels.tile import TILE, tile_signal, unslice_bits, untile_signal
+from validation.insides import designed
 
 #: The shifts, in units of the symbols' amplitude.
 SHIFTS = np.array([0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0])
@@ -39,7 +39,7 @@ def ratios(noise, amplitude: float):
     return nodes[:, :, 0]
 
 
-def failed_frames(point: Point, codec, shares, random):
+def failed_frames(point, codec, shares, random):
     """Of one batch's failures, the parts share·ratio of the density, ``[components, failures]``."""
     length, amplitude = point.setting.blocklength, math.sqrt(point.power)
     shift, position = np.divmod(random.choice(len(shares), BATCH, p=shares), length)
@@ -54,8 +54,9 @@ def failed_frames(point: Point, codec, shares, random):
     return shares[:, None] * ratios(noise[failed], amplitude).reshape(len(shares), -1)
 
 
-def mixture_estimate(point: Point, frames: int) -> tuple[float, float]:
+def mixture_estimate(keys, frames: int) -> tuple[float, float]:
     """The error rate, and its effective errors. The blocklength is a power of two."""
+    point = designed(keys)
     random, (codec,) = np.random.default_rng(0), point.waveform_link().codecs
     # The first guess is the components whose frames are about as rare as the errors.
     weights = 2.0 ** np.bitwise_count(np.arange(point.setting.blocklength))

@@ -216,6 +216,6 @@ def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path, wo
 
 @needs_process_groups
 def test_runs_and_searches_survive_kills():
-    command = [sys.executable, ROOT / "validation" / "kills.py", "2"]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    assert output.count("2 kills") == output.count("identical counts") == 2
+    command = [sys.executable, "-m", "validation.kills", "--quick"]
+    output = subprocess.check_output(command, cwd=ROOT, text=True)
+    assert output.count("ok   2 kills") == 2
