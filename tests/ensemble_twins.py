@@ -30,17 +30,24 @@ def project(word, earlier):
     return left * np.sqrt(np.vecdot(word, word) / np.vecdot(left, left))[:, None]
 
 
-def fresh_codebooks(broadcast, powers, frames, *, spherical, orthogonal=False, limit=None, seed=0):
-    """``[users, layers]`` counts of first wrong layers, and each frame's mean x²."""
+def fresh_codebooks(
+    broadcast, powers, frames, *, spherical, orthogonal=False, limit=None, gains=None, seed=0
+):
+    """``[users, layers, frames]``: which layer is a user's first wrong one; and each mean x².
+
+    All users search the same codebooks. `gains` is |g|², ``[users, frames]``.
+    """
     random, n = np.random.default_rng(seed), broadcast.shapes[0].blocklength
     frame = np.arange(frames)
-    books, messages = [], []
+    books, messages, ranks = [], [], []
     for shape, power in zip(broadcast.shapes, powers, strict=True):
         book = random.standard_normal((frames, 2**shape.bits, n))
         if spherical:
-            book /= np.sqrt(np.mean(book**2, axis=2, keepdims=True))
+            book = np.sign(book) if n == 1 else book / np.sqrt(np.vecdot(book, book) / n)[..., None]
         books.append(book * np.sqrt(power))
         messages.append(random.integers(2**shape.bits, size=frames))
+        # Words tie on a sphere of two points. All users then prefer them in one random order.
+        ranks.append(1 + 1e-9 * random.random(book.shape[:2]))
     words = []
     for book, sent in zip(books, messages, strict=True):
         words.append(project(book[frame, sent], words if orthogonal else []))
@@ -48,17 +55,19 @@ def fresh_codebooks(broadcast, powers, frames, *, spherical, orthogonal=False, l
     if limit:
         signal /= np.sqrt(np.maximum(np.mean(signal**2, axis=1, keepdims=True) / limit, 1))
 
-    errors = np.zeros((len(broadcast.noise), len(books)), int)
+    errors = np.zeros((len(broadcast.noise), len(books), frames), bool)
     for user, noise in enumerate(broadcast.noise):
-        residual = signal + np.sqrt(noise) * random.standard_normal(signal.shape)
+        variance = noise if gains is None else noise / gains[user, :, None]
+        residual = signal + np.sqrt(variance) * random.standard_normal(signal.shape)
         right = np.ones(frames, bool)
         for layer in range(broadcast.depths[user]):
             book, sent, columns = books[layer], messages[layer], broadcast.shapes[layer].column_bits
-            distances = np.sum((book - residual[:, None]) ** 2, axis=2)
+            offsets = book - residual[:, None]
+            distances = np.vecdot(offsets, offsets) * ranks[layer]
             if broadcast.use_row and user == broadcast.owners[layer]:
                 distances[np.arange(book.shape[1]) >> columns != sent[:, None] >> columns] = np.inf
             decoded = distances.argmin(axis=1)
-            errors[user, layer] = np.sum(right & (decoded != sent))
+            errors[user, layer] = right & (decoded != sent)
             right &= decoded == sent
             # Only first failures are counted, so what follows a wrong layer does not matter.
             residual = residual - words[layer]

@@ -15,9 +15,13 @@ from numpy.typing import NDArray
 
 from cachecast.phy.ensemble.draws import LOG_LEAST_UNIFORM, Draws, chi, normal, start_tile, uniform
 from cachecast.phy.ensemble.rivals import log_any_rival, log_rival, log_rival_bound
+from cachecast.phy.ensemble.shared_codebook import Codebook, new_codebook, read_codebook
 from cachecast.phy.kernels.arrays import Floats, Integers
 from cachecast.phy.kernels.jit import inline, jit
 from cachecast.phy.kernels.tile import TILE
+
+#: Beside a failure that a tilt forces, one that is this much less likely is left out.
+_LOG_NEGLIGIBLE = math.log(1e-9)
 
 
 class Ensemble(NamedTuple):
@@ -71,6 +75,9 @@ class Frame(NamedTuple):
     log_chances: Floats
     #: ``[users]``: the standard deviation of each user's noise, after any fade is divided out.
     deviations: Floats
+    #: ``[users, users]``: each user's last axis, in a basis that they share.
+    directions: Floats
+    codebook: Codebook
 
 
 class Outcomes(NamedTuple):
@@ -160,20 +167,28 @@ def _count(sums: Floats, row: int, weight: float) -> None:
 
 @inline
 def _draw_vectors(link: Ensemble, draws: Draws, vectors: Floats) -> None:
-    """Axes that a vector does not reach are never written, and stay 0."""
+    """The users' last axes differ. `_draw_directions` relates them, in the frames that need it."""
     n, layers = link.blocklength, link.log_rivals.shape[1]
     for row in range(len(vectors)):
-        # The users' last axes differ, but no user ever meets another's noise.
-        spanned = min(row, layers, n)
-        energy = 0.0
-        for axis in range(min(spanned + 1, n)):
-            value = normal(draws) if axis < spanned else chi(draws, n - spanned)
-            vectors[row, axis] = value
-            energy += value * value
-        if link.spherical and row < layers:
-            gain = math.sqrt(n / energy)
-            for axis in range(spanned + 1):
-                vectors[row, axis] *= gain
+        energy = float(n) if link.spherical and row < layers else 0.0
+        _draw_vector(n, min(row, layers), draws, vectors[row], energy)
+
+
+@inline
+def _draw_vector(n: int, earlier: int, draws: Draws, vector: Floats, energy: float) -> None:
+    """n normal samples, in the basis of so many earlier vectors; scaled to `energy` unless it is 0.
+
+    Axes that the vector does not reach are never written, and stay 0.
+    """
+    axes, drawn = min(earlier + 1, n), 0.0
+    for axis in range(axes):
+        value = normal(draws) if axis < earlier else chi(draws, n - earlier)
+        vector[axis] = value
+        drawn += value * value
+    if energy:
+        gain = math.sqrt(energy / drawn)
+        for axis in range(axes):
+            vector[axis] *= gain
 
 
 @inline
@@ -222,35 +237,103 @@ def _decode(link: Ensemble, tilts: Tilts, tilt: int, draws: Draws, frame: Frame)
     Each layer is judged as if the earlier ones were right: only a user's first failure counts.
     """
     users, layers = link.log_rivals.shape
-    n, failed = link.blocklength, False
-    for user in range(users):
-        deviation = frame.deviations[user]
-        for layer in range(layers):
-            frame.log_chances[user, layer] = math.inf
-            log_rivals = link.log_rivals[user, layer]
-            if log_rivals == -math.inf:
+    book, failed, has_directions = frame.codebook, False, False
+    for layer in range(layers):
+        forced = tilts.failures[tilt, 0] if tilt >= 0 and tilts.failures[tilt, 1] == layer else -1
+        # The union bound settles nearly every layer, and most without drawing.
+        bound, draw = _bound_failures(link, layer, frame), 0.0
+        if forced < 0:
+            draw = uniform(draws) if bound > 0 else 1.0
+            if draw > bound:
                 continue
-            xx = xw = ww = 0.0
-            unit = 1 / link.amplitudes[layer]
-            for axis in range(layers + 1):
-                noise = deviation * frame.vectors[layers + user, axis]
-                x, w = frame.vectors[layer, axis], (frame.interference[layer, axis] + noise) * unit
-                xx, xw, ww = xx + x * x, xw + x * w, ww + w * w
-            log_draw = -math.inf
-            if tilt < 0 or tilts.failures[tilt, 0] != user or tilts.failures[tilt, 1] != layer:
-                # The union bound settles nearly every draw, and most without drawing.
-                log_bound = log_rivals + log_rival_bound(link.spherical, n, xx, xw, ww)
-                if log_bound < LOG_LEAST_UNIFORM:
-                    continue
-                log_draw = math.log(uniform(draws))
-                if log_bound < log_draw:
-                    continue
-            log_one = log_rival(link.spherical, n, xx, xw, ww, uniform(draws))
-            log_chance = log_any_rival(log_rivals, log_one)
-            if log_draw <= log_chance:
-                frame.log_chances[user, layer] = log_chance
-                failed = True
+        if _find_chances(book, draws, forced) > 1:
+            if not has_directions:
+                _draw_directions(link.blocklength - layers, draws, frame.directions)
+            has_directions = True
+            _fill_codebook(link, layer, frame)
+            read_codebook(book, draws, forced, draw if forced < 0 else uniform(draws))
+        for user in range(users):
+            # A user who alone might fail is still `reading`, and needs no word drawn.
+            if book.fooled[user] or book.reading[user]:
+                log_chance = log_any_rival(book.log_counts[user], book.log_chances[user])
+                if book.fooled[user] or math.log(draw) <= log_chance:
+                    frame.log_chances[user, layer], failed = log_chance, True
     return failed
+
+
+@inline
+def _bound_failures(link: Ensemble, layer: int, frame: Frame) -> float:
+    """A bound on the chance that a layer fails. The codebook gets a bound on each user's p."""
+    users, layers = link.log_rivals.shape
+    book, unit, bound = frame.codebook, 1 / link.amplitudes[layer], 0.0
+    for user in range(users):
+        frame.log_chances[user, layer] = math.inf
+        log_count = book.log_counts[user] = link.log_rivals[user, layer]
+        if log_count == -math.inf:
+            continue
+        xx = xw = ww = 0.0
+        for axis in range(layers + 1):
+            noise = frame.deviations[user] * frame.vectors[layers + user, axis]
+            x, w = frame.vectors[layer, axis], (frame.interference[layer, axis] + noise) * unit
+            xx, xw, ww = xx + x * x, xw + x * w, ww + w * w
+        book.products[user, 0], book.products[user, 1], book.products[user, 2] = xx, xw, ww
+        log_one = log_rival_bound(link.spherical, link.blocklength, xx, xw, ww)
+        book.log_chances[user] = log_one
+        if log_count + log_one >= LOG_LEAST_UNIFORM:
+            bound += math.exp(min(log_count + log_one, 0.0))
+    return bound
+
+
+@inline
+def _find_chances(book: Codebook, draws: Draws, forced: int) -> int:
+    """Give the users who might fail their exact p, set them `reading`, and count them."""
+    lot, log_least, count = uniform(draws), LOG_LEAST_UNIFORM, 0
+    if forced >= 0:
+        log_one = _find_chance(book, forced, lot)
+        log_least = _LOG_NEGLIGIBLE + min(book.log_counts[forced] + log_one, 0.0)
+        log_least = log_least if log_one > -math.inf else math.inf
+    for user in range(len(book.reading)):
+        log_count = book.log_counts[user]
+        book.fooled[user] = False
+        book.reading[user] = user == forced or (
+            log_count + book.log_chances[user] >= log_least
+            and log_count + _find_chance(book, user, lot) >= log_least
+        )
+        count += book.reading[user]
+    return count
+
+
+@inline
+def _find_chance(book: Codebook, user: int, lot: float) -> float:
+    xx, xw, ww = book.products[user, 0], book.products[user, 1], book.products[user, 2]
+    log_one = book.log_chances[user] = log_rival(book.spherical, book.blocklength, xx, xw, ww, lot)
+    return log_one
+
+
+@inline
+def _draw_directions(dimensions: int, draws: Draws, directions: Floats) -> None:
+    """Unit vectors: where each user's last axis points, in the dimensions that no word spans."""
+    for user in range(len(directions) if dimensions > 0 else 0):
+        _draw_vector(dimensions, user, draws, directions[user], 1.0)
+
+
+@inline
+def _fill_codebook(link: Ensemble, layer: int, frame: Frame) -> None:
+    """Write the sent word and the disturbances in one basis for all users."""
+    users, layers = link.log_rivals.shape
+    book, unit = frame.codebook, 1 / link.amplitudes[layer]
+    for axis in range(layers):
+        book.sent[axis] = frame.vectors[layer, axis]
+    for user in range(users):
+        if not book.reading[user]:
+            continue
+        noise, deviation = frame.vectors[layers + user], frame.deviations[user]
+        for axis in range(layers):
+            disturbance = frame.interference[layer, axis] + deviation * noise[axis]
+            book.disturbances[user, axis] = disturbance * unit
+        length = deviation * noise[layers] * unit
+        for axis in range(users):
+            book.disturbances[user, layers + axis] = length * frame.directions[user, axis]
 
 
 @inline
@@ -363,7 +446,9 @@ def _tilted_density(link: Ensemble, tilts: Tilts, frame: Frame) -> float:
     return density
 
 
-def new_frame(users: int, layers: int) -> Frame:
-    """Room for one frame of a link of this size."""
+def new_frame(link: Ensemble) -> Frame:
+    """Room for one frame of this link."""
+    users, layers = link.log_rivals.shape
     shapes = (layers + users, layers + 1), (layers, layers + 1), (layers + 1,), (users, layers)
-    return Frame(*map(np.zeros, (*shapes, (users,))))
+    book = new_codebook(link.blocklength, link.spherical, users, layers)
+    return Frame(*map(np.zeros, (*shapes, (users,), (users, users))), book)

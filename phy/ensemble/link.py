@@ -1,8 +1,7 @@
 """The ensemble link: the average over random codebooks, at any blocklength, with none stored.
 
-Every frame has fresh codebooks, decoded by nearest neighbour and successive cancellation. Each
-user's errors are those of explicit codebooks. Users meet their rivals independently, where real
-users share them, so "some user fails" is overstated at blocklengths of a few symbols.
+Every frame has fresh codebooks, decoded by nearest neighbour and successive cancellation. All
+users search the same codebooks, so each user's errors and their union are those of explicit ones.
 """
 
 import math
@@ -113,14 +112,13 @@ class EnsembleLink:
             broadcast, layer_powers, spherical, orthogonal=orthogonal, limit=limit
         )
         self._fading = fading
-        users, layers = self._link.log_rivals.shape
-        self._tilts = no_tilts(layers)
+        self._tilts = no_tilts(len(broadcast.shapes))
         if importance:
             critical = at_gains(self._link, fading.tilted_gains) if fading else self._link
             self._tilts = choose_tilts(critical, criterion)
             self._tilts.shares[...] *= TILTED_SHARE_UNDER_FADING if fading else 1.0
         self._draws = new_draws(stream)
-        self._frame = new_frame(users, layers)
+        self._frame = new_frame(self._link)
         self._call_frames = TILE * math.ceil(
             _CALL_SECONDS / (TILE * frame_seconds(broadcast, importance))
         )

@@ -8,12 +8,15 @@ from the saddlepoint, whose relative error is then under 0.2% and falls as 1/n.
 
 import math
 
+from cachecast.phy.ensemble.draws import Draws, chi, normal, uniform
 from cachecast.phy.kernels.jit import inline, jit
 
 #: The saddlepoint's relative error is at most 1/(12·size) for a Gaussian rival, 1/(4n) for a cap.
 _LEAST_SADDLEPOINT_SIZE = 64
 _LEAST_SADDLEPOINT_LENGTH = 256
 _TOLERANCE = 1e-12
+#: A cap whose edge is this near to the equator, on the sphere of radius √n, holds a fifth of it.
+_WIDE_CAP = 0.7
 
 
 @inline
@@ -39,10 +42,75 @@ def log_rival(spherical: bool, n: int, xx: float, xw: float, ww: float, lot: flo
 @inline
 def log_any_rival(log_rivals: float, log_chance: float) -> float:
     """ln(1 − (1 − chance)^rivals), exact."""
-    if log_chance > -30:
-        log_chance = math.log(-math.log1p(-math.exp(min(log_chance, 0.0))))
-    log_mean = log_rivals + log_chance
+    log_mean = log_rivals + log_hazard(log_chance)
     return log_mean if log_mean < -30 else math.log(-math.expm1(-math.exp(log_mean)))
+
+
+@inline
+def log_hazard(log_chance: float) -> float:
+    """ln(−ln(1 − chance)). The hazards of independent events add up."""
+    if log_chance <= -30:
+        return log_chance
+    return math.log(-math.log1p(-math.exp(min(log_chance, 0.0))))
+
+
+@inline
+def draw_rival(spherical: bool, n: int, draws: Draws) -> tuple[float, float]:
+    """Any rival's part along y, and its length across y."""
+    along, across = normal(draws), chi(draws, n - 1) if n > 1 else 0.0
+    gain = math.sqrt(n / (along * along + across * across)) if spherical else 1.0
+    return gain * along, gain * across
+
+
+@inline
+def draw_winner(
+    spherical: bool, n: int, xx: float, xw: float, ww: float, draws: Draws
+) -> tuple[float, float]:
+    """The same for a rival that wins. Exact, by rejection, however rare such rivals are."""
+    return _draw_in_cap(n, xx, xw, ww, draws) if spherical else _draw_in_ball(n, xx, xw, ww, draws)
+
+
+@inline
+def _draw_in_ball(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tuple[float, float]:
+    """The winners' density is that of N((1 − v)·y, v) times e^(−rate·slack), where slack ≥ 0.
+
+    The slack is ww − |y − rival|², and rate = (1 − v)/2v. Given the part along y, it is fixed by
+    the χ² across y. Whichever of the two has the narrower law is drawn, and the other one rejects.
+    """
+    _, excess, size = _saddlepoint(n, xx, xw, ww)
+    pull, variance = max(-excess, 0.0), min(2 * ww / (n + 2 * size), 1.0)
+    length, radius = math.sqrt(max(xx + 2 * xw + ww, 0.0)), math.sqrt(ww)
+    # How far that mean lies inside the ball, in a form that keeps its digits at any SNR.
+    depth = (n * variance if pull else -xx - 2 * xw) / (radius + variance * length)
+    rate, mode = pull / (2 * variance), (n - 3) * variance
+    while True:
+        step = math.sqrt(variance) * normal(draws)
+        room = (depth + step) * (2 * radius - depth - step)
+        if pull * pull * math.pi * (n - 3) > 1:
+            square = room + math.log(uniform(draws)) / rate
+            log_keep = (n - 3) / 2 * (math.log(max(square, 0.0) / mode) + 1 - square / mode)
+        else:
+            square = variance * chi(draws, n - 1) ** 2 if n > 1 else 0.0
+            log_keep = rate * (square - room) if square <= room else -math.inf
+        if math.log(uniform(draws)) < log_keep:
+            return pull * length + step, math.sqrt(square)
+
+
+@inline
+def _draw_in_cap(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tuple[float, float]:
+    """s = sin² of a rival's angle to y has the density s^((n − 3)/2)/√(1 − s), for n ≥ 2."""
+    log_edge = _log_sine_squared(xx, xw, ww)
+    least_along = math.copysign(math.sqrt(-n * math.expm1(log_edge)), xx + xw)
+    while True:
+        if least_along < _WIDE_CAP:
+            along, across = draw_rival(True, n, draws)
+            if along >= least_along:
+                return along, across
+        else:
+            log_sine_squared = log_edge + math.log(uniform(draws)) * 2 / (n - 1)
+            along = math.sqrt(-n * math.expm1(log_sine_squared))
+            if uniform(draws) * along < least_along:
+                return along, math.sqrt(n * math.exp(log_sine_squared))
 
 
 @inline

@@ -71,7 +71,7 @@ class SlottedEnsembleLink:
                 link,
                 tilts[j],
                 new_draws((stream + j * _SLOT_STRIDE) % 2**64),
-                new_frame(*link.log_rivals.shape),
+                new_frame(link),
             )
             for j, link in enumerate(links)
         ]

@@ -65,15 +65,16 @@ def rates(tally):
         (layered(300, [(0, 1), (1, 1)], (2.0, 1.0)), (0.03, 0.02), False),
     ],
 )
-def test_each_user_and_layer_fails_as_with_real_codebooks(broadcast, powers, per_frame, spherical):
+def test_each_user_and_the_frame_fail_as_with_real_codebooks(broadcast, powers, per_frame, spherical):
     frames, more = (4000 if broadcast.shapes[0].blocklength > 100 else 20000), 10
     options = {"spherical": spherical, "per_frame": per_frame}
     limit = limited(powers, **options)
-    real, power = fresh_codebooks(broadcast, powers, frames, spherical=spherical, **limit)
+    wrong, power = fresh_codebooks(broadcast, powers, frames, spherical=spherical, **limit)
+    real = np.append(wrong.sum(axis=2), wrong.any(axis=(0, 1)).sum())
     tally = run(broadcast, powers, more * frames, **options)
-    rate = tally.layer_errors / tally.frames
+    rate = np.append(tally.layer_errors, tally.frame_errors) / tally.frames
     deviation = np.sqrt(frames * rate * (1 - rate) * (1 + 1 / more))
-    assert real.sum() > 300
+    assert wrong.sum() > 300
     assert np.all(np.abs(real - frames * rate) <= DEVIATIONS * deviation + (real > 0))
     assert np.array_equal(tally.user_errors, tally.layer_errors.sum(axis=1))
     assert tally.user_errors.max() <= tally.frame_errors <= tally.user_errors.sum()

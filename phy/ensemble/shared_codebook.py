@@ -1,0 +1,197 @@
+"""Which users the competing codewords of one layer fool, when all of them search one codebook.
+
+Given the sent word x and user k's disturbance w_k, a competing codeword c fools that user if
+|x + w_k − c| < |w_k|, which has the chance p_k. One word can fool several users, so their failures
+are not independent. The codebook is therefore read word by word, skipping all that fool nobody:
+
+1. A word is a candidate with the chance Σ p_k, over the users who have not failed yet.
+2. A candidate goes to user k in proportion to p_k, and is drawn among the words that fool k.
+3. It counts unless it also fools a user before k. So no region is counted twice (Karp and Luby).
+
+That is exact, and takes a few candidates however many words there are. The words of the sent row
+come first, so a user who holds the row simply stops early.
+
+Word number i takes up the places from i − 1 to i. Places are kept as logarithms.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cachecast.phy.ensemble.draws import Draws, chi, normal, uniform
+from cachecast.phy.ensemble.rivals import draw_rival, draw_winner, log_any_rival, log_hazard
+from cachecast.phy.kernels.arrays import Floats
+from cachecast.phy.kernels.jit import inline, jit
+
+#: Beyond this ln of a place, rounding it to whole words would change it by under 2e-11.
+_LOG_MANY_WORDS = 25.0
+
+
+class Codebook(NamedTuple):
+    """One layer in one frame. Vectors are in units of its power, and have layers + users axes."""
+
+    blocklength: int
+    spherical: bool
+    #: x.
+    sent: Floats
+    #: c − x for the word that was drawn last, and then its length along all the other axes.
+    offset: Floats
+    #: ``[users, axes]``: w, the noise with the later layers.
+    disturbances: Floats
+    #: ``[users, 3]``: the inner products xx, xw and ww.
+    products: Floats
+    #: ``[users]``: ln of the number of competing codewords, and ln p.
+    log_counts: Floats
+    log_chances: Floats
+    #: ``[users]``: who has words left to read and has not been fooled; and who has been.
+    reading: NDArray[np.bool_]
+    fooled: NDArray[np.bool_]
+
+
+def new_codebook(blocklength: int, spherical: bool, users: int, layers: int) -> Codebook:
+    """Room for one layer of a link of this size."""
+    axes = layers + users
+    shapes = axes, axes + 1, (users, axes), (users, 3), users, users
+    flags = np.zeros(users, np.bool_), np.zeros(users, np.bool_)
+    return Codebook(blocklength, spherical, *map(np.zeros, shapes), *flags)
+
+
+@jit
+def read_codebook(book: Codebook, draws: Draws, forced: int, draw: float) -> None:
+    """Let all who are `reading` finish, and set who is `fooled`, given that user `forced` is.
+
+    With −1 for that user, nobody fails if the uniform number `draw` exceeds the union bound.
+    """
+    wait, log_start = -math.log1p(-draw), -math.inf
+    if forced >= 0:
+        # Place the first word that fools this user. The words before it must not.
+        book.reading[forced], log_one = False, book.log_chances[forced]
+        log_quantile = math.log(uniform(draws)) + log_any_rival(book.log_counts[forced], log_one)
+        log_place = log_hazard(log_quantile) - log_hazard(log_one)
+        wait = _read(book, draws, -math.inf, _log_whole(log_place, 0), forced, wait)
+        for user in range(len(book.reading)):
+            book.reading[user] &= log_place <= book.log_counts[user]
+        _draw_word(book, draws, forced, True)
+        _mark_fooled(book, forced)
+        log_start = _log_whole(log_place, 1)
+    _read(book, draws, log_start, math.inf, -1, wait)
+    for user in range(len(book.reading)):
+        book.reading[user] = False
+
+
+@jit
+def _read(
+    book: Codebook, draws: Draws, log_place: float, log_stop: float, spared: int, wait: float
+) -> float:
+    """Read the words between two places, given that none fools user `spared` (−1 for nobody).
+
+    `wait` is the hazard that must pass before the next candidate. Return what is left of it.
+    """
+    log_allowed = math.log1p(-math.exp(min(book.log_chances[spared], 0.0))) if spared >= 0 else 0.0
+    while True:
+        log_sum, log_end = _log_summed_chance(book), log_stop
+        if log_sum == -math.inf:
+            return wait
+        for user in range(len(book.reading)):
+            log_end = min(log_end, book.log_counts[user]) if book.reading[user] else log_end
+        # Where the chances add up to 1 or more, no word is skipped, and each is drawn as it comes.
+        skips, log_rate = log_sum < log_allowed, log_hazard(log_sum - log_allowed)
+        log_next = np.logaddexp(log_place, math.log(wait) - log_rate if skips else math.log(0.5))
+        if log_next > log_end:
+            if skips and log_end > log_place:
+                wait += math.exp(log_rate + log_end) * math.expm1(log_place - log_end)
+            wait, log_place = max(wait, 0.0), max(log_place, log_end)
+            if log_end == log_stop:
+                return wait
+            for user in range(len(book.reading)):
+                book.reading[user] &= book.log_counts[user] > log_end
+            continue
+        user = _choose_user(book, draws, log_sum)
+        _draw_word(book, draws, user, skips)
+        counts = spared < 0 or not _fools(book, spared)
+        if skips:
+            wait = -math.log(uniform(draws))
+            for earlier in range(user):
+                counts = counts and not (book.reading[earlier] and _fools(book, earlier))
+        if counts:
+            _mark_fooled(book, user if skips else -1)
+        if counts or skips:
+            log_place = _log_whole(log_next, 1)
+
+
+@inline
+def _log_whole(log_place: float, extra: int) -> float:
+    """ln(⌊place⌋ + extra)."""
+    if log_place > _LOG_MANY_WORDS:
+        return log_place
+    return math.log(math.floor(math.exp(log_place)) + extra)
+
+
+@inline
+def _log_summed_chance(book: Codebook) -> float:
+    """ln Σ p over the users who are reading."""
+    log_sum = -math.inf
+    for user in range(len(book.reading)):
+        if book.reading[user]:
+            log_one = book.log_chances[user]
+            log_sum = log_one if log_sum == -math.inf else np.logaddexp(log_sum, log_one)
+    return log_sum
+
+
+@inline
+def _choose_user(book: Codebook, draws: Draws, log_sum: float) -> int:
+    """One of the users who are reading, in proportion to p."""
+    left, chosen = uniform(draws), -1
+    for user in range(len(book.reading)):
+        if book.reading[user] and left > 0:
+            left, chosen = left - math.exp(book.log_chances[user] - log_sum), user
+    return chosen
+
+
+@inline
+def _mark_fooled(book: Codebook, certain: int) -> None:
+    """Record whom the last word fools. It was drawn so that it fools user `certain`."""
+    for user in range(len(book.reading)):
+        if user == certain or (book.reading[user] and _fools(book, user)):
+            book.reading[user], book.fooled[user] = False, True
+
+
+@inline
+def _fools(book: Codebook, user: int) -> bool:
+    """Whether the last word is nearer to the user's residual than the sent one."""
+    if book.spherical and book.blocklength == 1:
+        return bool(book.offset[0] < book.log_chances[user])
+    lead = -(book.offset[-1] ** 2) / 2
+    for axis in range(len(book.offset) - 1):
+        lead += book.offset[axis] * (book.disturbances[user, axis] - book.offset[axis] / 2)
+    return bool(lead > 0)
+
+
+@jit
+def _draw_word(book: Codebook, draws: Draws, user: int, wins: bool) -> None:
+    """Fill `offset` for a competing codeword: if `wins`, one that fools `user`, and else any."""
+    n, offset = book.blocklength, book.offset
+    if book.spherical and n == 1:
+        # On ±1, a word that fools one user fools all who have a larger p. So its rank says it all.
+        offset[0] = math.log(uniform(draws)) + (book.log_chances[user] if wins else 0.0)
+        return
+    xx, xw, ww = book.products[user, 0], book.products[user, 1], book.products[user, 2]
+    if wins:
+        along, across = draw_winner(book.spherical, n, xx, xw, ww, draws)
+    else:
+        along, across = draw_rival(book.spherical, n, draws)
+    # Across the residual y, its direction is that of a normal vector with y projected out.
+    axes = min(n, len(offset) - 1)
+    rest = chi(draws, n - axes) if n > axes else 0.0
+    yy = gy = gg = 0.0
+    for axis in range(axes):
+        offset[axis], y = normal(draws), book.sent[axis] + book.disturbances[user, axis]
+        yy, gy, gg = yy + y * y, gy + offset[axis] * y, gg + offset[axis] ** 2
+    scale = across / math.sqrt(max(gg + rest * rest - gy * gy / yy, 1e-30))
+    pull = along / math.sqrt(yy) - scale * gy / yy
+    for axis in range(axes):
+        y = book.sent[axis] + book.disturbances[user, axis]
+        offset[axis] = scale * offset[axis] + pull * y - book.sent[axis]
+    offset[-1] = scale * rest
