@@ -9,7 +9,7 @@ from scipy import special
 
 from cachecast.experiments.clopper_pearson import checked, clopper_pearson
 from cachecast.experiments.study.keys import Setting
-from cachecast.experiments.trust import UNTRUSTED_SHARE, is_negligible, is_trusted
+from cachecast.experiments.trust import UNTRUSTED_SHARE, is_trusted, leaves_users_out
 from cachecast.phy.tally import Tally
 
 #: The probability left out on each side of an interval.
@@ -30,13 +30,18 @@ class Estimate:
     #: Whether a rare-event estimate passed the checks on its weights (trust.py).
     trusted: bool = True
 
+    @property
+    def is_limit(self) -> bool:
+        """Whether only `high` is known: no weighted frame failed, so `rate` estimates nothing."""
+        return not (self.trusted or self.errors)
+
 
 def frame_estimate(tally: Tally, sampling: str) -> Estimate:
     """The rate at which some user's file is wrong."""
     if _is_plain(tally, sampling):
         return _counted(tally.frame_errors, tally.frames, TAIL)
     sums = tally.weight_sum, tally.weight_square_sum
-    return _judged(_weighted(tally.frame_errors, tally.frames, *sums, TAIL), is_trusted(tally))
+    return _judged(weighted_estimate(tally.frame_errors, tally.frames, *sums), is_trusted(tally))
 
 
 def user_estimate(tally: Tally, sampling: str, user: int, *, tail: float = TAIL) -> Estimate:
@@ -45,7 +50,7 @@ def user_estimate(tally: Tally, sampling: str, user: int, *, tail: float = TAIL)
     if _is_plain(tally, sampling):
         return _counted(count, tally.frames, tail)
     sums = float(tally.user_weight_sum[user]), float(tally.user_weight_square_sum[user])
-    return _judged(_weighted(count, tally.frames, *sums, tail), is_trusted(tally, user))
+    return _judged(weighted_estimate(count, tally.frames, *sums, tail), is_trusted(tally, user))
 
 
 def event_estimates(tally: Tally, setting: Setting) -> list[Estimate]:
@@ -84,7 +89,7 @@ def _scaled_user_estimates(tally: Tally, setting: Setting, tail: float) -> list[
     estimates = []
     for user, target in enumerate(targets):
         own, scale = user_estimate(tally, setting.sampling, user, tail=tail), min(targets) / target
-        if is_negligible(tally, user):
+        if own.is_limit and leaves_users_out(tally):
             # Its upper limit is that of a few plain frames, and would hide the other users' rates.
             scale = 0.0
         estimates.append(
@@ -125,8 +130,8 @@ def _student_t(degrees: int) -> float:
 
 def _is_plain(tally: Tally, sampling: str) -> bool:
     """Whether every frame had the weight 1. "rare" draws plain frames where errors are common."""
-    if sampling != "rare":
-        return sampling == "plain"
+    if sampling == "plain":
+        return True
     unit_weights = tally.weight_sum == tally.weight_square_sum == tally.frame_errors
     return unit_weights and tally.replica_weight_sum is None
 
@@ -142,14 +147,23 @@ def _counted(errors: int, frames: int, tail: float) -> Estimate:
     return Estimate(rate, *clopper_pearson(errors, frames, tail), "clopper-pearson", errors)
 
 
-def _weighted(count: int, frames: int, total: float, squares: float, tail: float) -> Estimate:
+def weighted_estimate(
+    count: int, frames: int, total: float, squares: float, tail: float = TAIL
+) -> Estimate:
     """The mean weight, with the interval of the plain run that has the same mean and variance.
 
     That is Korn and Graubard's interval. It is approximate, and leans upwards as weights do.
+    Weights above 1 can vary more than any plain run does, and their mean can pass 1. They are
+    matched by a plain run whose errors each count Σw²/Σw times.
     """
-    rate, errors, plain_frames = equivalent_plain_run(count, frames, total, squares)
+    unit = max(squares / total, 1.0) if total > 0 else 1.0
+    rate, errors, plain_frames = equivalent_plain_run(
+        count, frames, total / unit, squares / unit**2
+    )
     low, high = clopper_pearson(rate * plain_frames, plain_frames, tail)
-    return Estimate(rate, low, high, "korn-graubard", errors)
+    # No weights prove more than a plain run in which every frame failed.
+    low = min(unit * low, tail ** (1 / max(frames, 1)))
+    return Estimate(min(unit * rate, 1.0), low, min(unit * high, 1.0), "korn-graubard", errors)
 
 
 def equivalent_plain_run(

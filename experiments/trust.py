@@ -22,31 +22,29 @@ _LARGEST_SHARE_OF_SQUARES = 1 / 3
 _MEDIAN_DEVIATIONS = 0.75
 
 
-def is_negligible(tally: Tally, user: int) -> bool:
-    """Whether a real code's sampler left `user` out, because it practically never fails.
+def leaves_users_out(tally: Tally) -> bool:
+    """Whether a user who has failed in no weighted frame practically never fails.
 
-    Every other user gets a share of the tilted frames, and fails in many of them.
+    Every other user gets a share of the tilted frames, which have small weights. So that holds once
+    many of those have failed.
     """
-    is_tilted = tally.replica_weight_sum is not None
-    return bool(is_tilted and tally.frame_errors >= _LEAST_FRAMES and not tally.user_errors[user])
+    return tally.frame_errors >= max(_LEAST_FRAMES, 2 * tally.weight_sum)
 
 
 def is_trusted(tally: Tally, user: int | None = None) -> bool:
-    """Whether the rate of `user`, or with None the rate of any user, passes all the checks.
+    """Whether the weighted rate of `user`, or with None that of any user, passes all the checks.
 
-    A tally without replicas comes from plain frames or from an ensemble, and always passes.
+    An ensemble keeps no replicas, and its weights are bounded. It passes once a frame has failed.
     """
+    count = tally.frame_errors if user is None else int(tally.user_errors[user])
     if tally.replica_weight_sum is None or tally.largest_weight is None:
-        return True
-    count, squares = tally.frame_errors, tally.weight_square_sum
+        return count > 0
+    squares = tally.weight_square_sum
     replicas, largest = tally.replica_weight_sum, tally.largest_weight
     if user is not None:
         assert tally.user_replica_weight_sum is not None and tally.user_largest_weight is not None
-        count, squares = int(tally.user_errors[user]), tally.user_weight_square_sum[user]
+        squares = tally.user_weight_square_sum[user]
         replicas, largest = tally.user_replica_weight_sum[user], tally.user_largest_weight[user]
-        if is_negligible(tally, user):
-            # Its estimate is only an upper limit.
-            return True
     if count < _LEAST_FRAMES or not squares > 0:
         return False
     replica_deviation = math.sqrt(squares / len(replicas))
