@@ -59,6 +59,27 @@ def _had_wrong_base_graph(row: Keys) -> bool:
     return False
 
 
+def _counted_shared_words_twice(row: Keys) -> bool:
+    """Whether a point's rate can be over 1% too high because users met words of their own.
+
+    A word that just fools one user falls short at another by z standard deviations, where
+    z² = n·ν·P/(4·N·(P + N)), ν is the noise and N includes the later layers. Q(√6) is under 1%.
+    """
+    if not row["layer_errors"] or row["error_event"] != "any":
+        return False
+    if row["error_rate"] <= 1.01 * max(rate or 0 for rate in row["user_error_rate"]):
+        return False
+    powers, slots = row["layer_powers"], row["slot_lengths"]
+    for j, errors in enumerate(zip(*row["layer_errors"], strict=True)):
+        noises = [noise for noise, count in zip(row["noise"], errors, strict=True) if count]
+        if len(noises) > 1:
+            n, later = (slots[j], 0) if slots else (row["blocklength"], sum(powers[j + 1 :]))
+            power, total = powers[j] * row["blocklength"] / n, min(noises) + later
+            if n * min(noises) * power < 6 * 4 * total * (power + total):
+                return True
+    return False
+
+
 REVISIONS: tuple[Revision, ...] = (
     Revision(
         2,
@@ -96,6 +117,17 @@ REVISIONS: tuple[Revision, ...] = (
         "under fading, unequal user_targets were counted twice when the powers were chosen",
         lambda keys: keys["fading"] != "none" and len(set(keys["user_targets"] or ())) > 1,
         corrects=True,
+    ),
+    Revision(
+        9,
+        "the users of an ensemble did not share one codebook, so some user failed too often",
+        lambda keys: not has_waveform(keys) and len(keys["noise"]) > 1,
+        corrects=_counted_shared_words_twice,
+    ),
+    Revision(
+        10,
+        "an ensemble draws no deep fades for a user whose errors are common",
+        lambda keys: not has_waveform(keys) and keys["fading"] != "none",
     ),
 )
 

@@ -24,6 +24,8 @@ from cachecast.phy.kernels.arrays import Floats, Integers
 
 #: The tilts reach no rarer fades than this, since the table of quantiles ends at 1e-19.
 LEAST_ERROR = 1e-16
+#: A user who fails this often is measured better under the true law.
+_COMMON_ERROR = 0.2
 #: The share of the frames that come from the true law. No weight exceeds its inverse.
 _PLAIN_SHARE = 0.1
 #: The last tilt draws fades that are this much rarer than the user's errors, in nats.
@@ -81,6 +83,7 @@ class FadeSampler:
         self._chunk_frames = max(_CHUNK >> (blocks - 1).bit_length(), CHUNK_FRAMES)
         self._chunk = functools.lru_cache(2)(self._draw_chunk)
         self._series: list[_Series] = []
+        at_risk = [user for user in at_risk if user.error_rate < _COMMON_ERROR]
         if at_risk and fading.estimate_deviation:
             from scipy.special import ndtr
 

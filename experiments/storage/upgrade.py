@@ -74,8 +74,18 @@ def upgrade(table: str, arrays: Arrays, format_version: int) -> Arrays:
     derived["sampling"] = np.where(importance, "rare", arrays["sampling"])
     if table == "points":
         derived["sampler"] = np.where(importance, "importance", arrays["sampler"])
-    if format_version == 2:
-        return arrays | derived
+    if format_version == 1:
+        derived |= _missing_from_format_1(table, arrays)
+    arrays = arrays | derived
+    if table == "points" and "korn-graubard" in arrays["interval_method"]:
+        from cachecast.experiments.storage.tally_columns import weighted_rates_anew
+
+        arrays |= weighted_rates_anew(arrays)
+    return arrays
+
+
+def _missing_from_format_1(table: str, arrays: Arrays) -> Arrays:
+    derived: Arrays = {}
     # All its rows are of revision 1, in which a row's hash is its base key.
     own_key = arrays["point_key" if table == "points" else "gap_id"]
     derived["base_key"] = _where_null(arrays["base_key"], own_key)
@@ -87,7 +97,7 @@ def upgrade(table: str, arrays: Arrays, format_version: int) -> Arrays:
         # It says whether a search converged, but not what stopped one that did not.
         converged = np.where(arrays["converged"], "converged", "")
         derived["stop_reason"] = _where_null(arrays["stop_reason"], converged)
-    return arrays | derived
+    return derived
 
 
 def _ebn0_db(arrays: Arrays) -> NDArray[np.float64]:

@@ -65,7 +65,7 @@ def rates(tally):
         (layered(300, [(0, 1), (1, 1)], (2.0, 1.0)), (0.03, 0.02), False),
     ],
 )
-def test_each_user_and_the_frame_fail_as_with_real_codebooks(broadcast, powers, per_frame, spherical):
+def test_users_and_frames_fail_as_with_real_codebooks(broadcast, powers, per_frame, spherical):
     frames, more = (4000 if broadcast.shapes[0].blocklength > 100 else 20000), 10
     options = {"spherical": spherical, "per_frame": per_frame}
     limit = limited(powers, **options)

@@ -78,12 +78,15 @@ def test_the_hashes_of_release_1_are_pinned(release):
     assert search_identity(designer).key == "01e0e6fb5d86b851d7c72553bf90253d"
 
 
-def test_a_point_of_release_1_resumes_to_the_counts_that_release_1_reaches(tmp_path):
+def test_a_point_of_release_1_resumes_where_no_revision_applies(tmp_path, release):
+    release()
     path = shutil.copyfile(DATA / "format1.h5", tmp_path / "a.h5")
     before = load(path)
     study = before.study(0, max_frames=5000, max_errors=10**6)
     (row,) = simulated(run, study, path).points.rows()
-    assert (row["frames"], row["user_errors"], row["revision"]) == (5000, [188, 248, 100], 1)
+    assert (row["frames"], row["revision"]) == (5000, 1)
+    # Release 1 reaches these counts. Its users met other competing codewords, at the same rates.
+    assert row["user_errors"] == pytest.approx([188, 248, 100], abs=3 * (2 * 100) ** 0.5)
     assert len(load(path).points) == len(before.points)
 
 
@@ -198,7 +201,8 @@ def test_a_wrong_waterfall_is_replaced_as_a_whole(old, release, monkeypatch):
 
 def test_the_per_frame_rows_of_release_1_are_known_to_be_wrong():
     points = load(DATA / "release1.h5").points
-    assert ((points["erratum"] != "") == (points["power_constraint"] == "per-frame")).all()
+    scaled = ["per-frame limit" in text for text in points["erratum"]]
+    assert (scaled == (points["power_constraint"] == "per-frame")).all()
 
 
 def test_an_erratum_reaches_only_the_rows_that_were_wrong(old, release):

@@ -81,8 +81,9 @@ def test_a_file_of_format_2_is_still_read_and_resumed(tmp_path):
     run(small_study(margin_db=3, max_frames=5000, max_errors=10**6), output=path, workers=1)
     after = load(path)
     assert before.points["user_errors"][14].tolist() == [31, 46, 19]
-    assert after.points["user_errors"][14].tolist() == [188, 248, 100]
-    assert (len(after.points), after.solutions.rows()) == (31, before.solutions.rows())
+    # That ensemble's counts have changed since, so its point is measured again in a new row.
+    assert after.points["superseded"][14] and after.points["frames"][31] == 5000
+    assert (len(after.points), after.solutions.rows()) == (32, before.solutions.rows())
 
 
 def test_a_file_of_format_2_is_read_whole():
@@ -105,7 +106,9 @@ def test_a_file_of_format_2_is_read_whole():
     assert (faded["fading"], faded["coherence"], faded["csi_error"]) == ("rician", 8, 0.01)
 
 
-def test_the_studies_of_a_file_of_format_2_find_their_rows_again(tmp_path):
+def test_the_studies_of_a_file_of_format_2_find_their_rows_again(tmp_path, monkeypatch):
+    # A row with an erratum would be measured again.
+    monkeypatch.setattr("cachecast.experiments.revisions.erratum", lambda row: None)
     path = shutil.copyfile(FORMAT2, tmp_path / "a.h5")
     before = load(path)
     *_, solved, slotted, rare, faded, outage, hardest = (
