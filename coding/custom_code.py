@@ -14,6 +14,7 @@ from cachecast.phy.custom_channel import checked_samples
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.arrays import Bits, Floats, Samples, Words
 from cachecast.phy.kernels.tile import slice_bits, tile_signal, unslice_bits, untile_signal
+from cachecast.phy.sent_power import probe_frames
 from cachecast.phy.theory.normal_approximation import NormalApproximation
 
 
@@ -57,12 +58,13 @@ class TiledCodec:
 
     def __init__(self, plain: PlainCodec, setting: LayerSetting, name: str) -> None:
         self._plain, self._setting, self._name = plain, setting, name
-        self._check_power()
+        #: The factor by which the plain codec's words are multiplied.
+        self.scale = 1.0
 
     def superpose(self, message: Words, gain: float, signal: Samples, *, clear: bool) -> None:
         if clear:
             signal.fill(0)
-        signal += tile_signal(self._encode(unslice_bits(message)) * gain)
+        signal += tile_signal(self._encode(unslice_bits(message)) * (gain * self.scale))
 
     def decode(
         self, listener: int, residual: Samples, message: Words, inverse_noise: Samples | None = None
@@ -70,13 +72,14 @@ class TiledCodec:
         setting, row_bits = self._setting, self._setting.shape.row_bits
         user = setting.listeners[listener]
         row = unslice_bits(message[:, :row_bits]) if user.knows_row and row_bits else None
-        received = untile_signal(residual).astype(np.float64) / math.sqrt(setting.power)
+        power = setting.power * self.scale**2
+        received = untile_signal(residual).astype(np.float64) / math.sqrt(power)
         noise: float | Floats = user.noise
         if getattr(self._plain, "per_sample_noise", False):
             if inverse_noise is not None:
                 noise = 1 / untile_signal(inverse_noise).astype(np.float64)
             noise = np.broadcast_to(noise, received.shape)
-        variance = (noise + setting.interference) / setting.power
+        variance = (noise + setting.interference) / power
         bits = np.asarray(self._plain.decode(received, variance, row))
         shape = (len(received), setting.shape.bits)
         if bits.shape != shape or not ((bits == 0) | (bits == 1)).all():
@@ -92,10 +95,10 @@ class TiledCodec:
         origin = f"the output of encode of code {self._name!r}"
         return checked_samples(self._plain.encode(bits), shape, origin)
 
-    def _check_power(self) -> None:
-        """Every margin and gap would be wrong by the ratio of a code's power to 1."""
+    def check_power(self) -> None:
+        """Refuse a code whose mean square is clearly not 1: its own LLRs would be wrong."""
         shape = self._setting.shape
-        frames = max(32, min(1024, 2**16 // shape.blocklength))
+        frames = probe_frames(shape.blocklength)
         messages = np.random.default_rng(0).integers(0, 2, (frames, shape.bits), np.uint8)
         powers = np.mean(self._encode(messages).astype(np.float64) ** 2, axis=1)
         if abs(powers.mean() - 1) > 0.002 + 6 * powers.std() / math.sqrt(frames):
@@ -142,7 +145,9 @@ class CustomFamily:
             sinr=setting.power / (setting.listeners[0].noise / scale + setting.interference),
             rng=np.random.default_rng(layer),
         )
-        return TiledCodec(self.code.build(built_for), setting, self.name)
+        codec = TiledCodec(self.code.build(built_for), setting, self.name)
+        codec.check_power()
+        return codec
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         return 1e-7 * setting.shape.blocklength * len(setting.listeners)

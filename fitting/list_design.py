@@ -59,7 +59,7 @@ class Case:
         share = distance_share(self.columns[1], self.size) if share is None else share
         checked = with_crc(self.setting, self.variant.crc_bits)
         rank = functools.partial(list_scores, share=share, discount=discount)
-        code, size = construct(checked, self.levels, layer=0, rank=rank), size or self.size
+        code, size = construct(checked, self.levels, rank=rank), size or self.size
         # Neighbouring values often make the same code.
         if (key := (code.positions.tobytes(), size)) not in self._counts:
             codec = ListPolarCodec(code, self.setting, [[Attempt(size, size)]])

@@ -85,7 +85,7 @@ def measured_rows(keys, error, added_bits):
     for j, (layer, variant) in enumerate(zip(layers, point.allocation.variants, strict=True)):
         if variant.crc_bits == 0 and is_biorthogonal(layer.shape, size):
             continue
-        code = construct_for_list(layer, variant.levels, variant.crc_bits, size, layer=j)
+        code = construct_for_list(layer, variant.levels, variant.crc_bits, size)
         unions = log_unions(layer, variant), code_log_union_bounds(code, layer)
         for k, user in enumerate(point.allocation.sent(designer.broadcast).users(j)):
             if errors[user, j] >= least and rates[user, j] > 1e-3 * rates.max():

@@ -13,7 +13,7 @@ from cachecast.coding.polar.sc.family import PolarFamily
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.channel import GaussianChannel
 from cachecast.phy.code_interface import LayerSetting, Variant
-from cachecast.phy.kernels.tile import TILE, aligned_zeros
+from cachecast.phy.kernels.tile import TILE, aligned_zeros, unslice_bits
 
 FAMILY = PolarFamily()
 
@@ -46,10 +46,28 @@ def plain_codewords(code, bits):
     return (u.reshape(len(bits), code.levels, -1) @ generator(code.length)).astype(int) % 2
 
 
-def plain_symbols(code, bits):
-    signs = 1 - 2 * (plain_codewords(code, bits) ^ (code.scrambler & 1).astype(int))
+def scramble(codec, tiles, seed=0):
+    """Give `codec` random scramblers."""
+    shape = tiles, *codec.scrambler.shape[1:]
+    codec.scrambler = np.random.default_rng([seed, 7]).integers(0, 2**32, shape, np.uint32)
+
+
+def scrambler_signs(codec):
+    """``[frames, levels, n]`` of ±1."""
+    words = codec.scrambler
+    return 1 - 2 * unslice_bits(words.reshape(len(words), -1)).reshape(-1, *words.shape[1:]).astype(
+        int
+    )
+
+
+def plain_symbols(code, bits, scrambling=None):
+    """`scrambling` is as `scrambler_signs` gives it."""
+    signs = 1 - 2 * plain_codewords(code, bits)
+    scrambling = np.ones((1, code.levels, 1)) if scrambling is None else scrambling
     return sum(
-        code.amplitudes[level] * signs[:, level, first : first + code.blocklength]
+        code.amplitudes[level]
+        * scrambling[:, level]
+        * signs[:, level, first : first + code.blocklength]
         for level, first in enumerate(code.first_sent)
     )
 
@@ -87,9 +105,9 @@ def plain_sc(llrs, unfrozen, u, check=min_sum):
     return np.hstack([left ^ right, right])
 
 
-def plain_decode(code, setting, listener, received, rows):
+def plain_decode(codec, setting, listener, received, rows):
     """Multistage decoding with exact LLRs, and a known row as frozen values."""
-    user = setting.listeners[listener]
+    code, user = codec.code, setting.listeners[listener]
     later = [a for layer in setting.later for a in layer.amplitudes]
     amplitudes = np.concatenate([np.sqrt(setting.power) * code.amplitudes, later])
     u = np.zeros((len(received), code.levels, code.length), int)
@@ -98,7 +116,7 @@ def plain_decode(code, setting, listener, received, rows):
     y = received.astype(float)
     for level, first in enumerate(code.first_sent):
         sent = slice(first, first + code.blocklength)
-        signs = np.where(code.scrambler[level, sent], -1, 1)
+        signs = scrambler_signs(codec)[:, level]
         llrs = np.full((len(y), code.length), 0.0 if first else 1e30)
         exact = mixture_llrs(y, amplitudes[level], amplitudes[level + 1 :], user.noise)
         llrs[:, sent] = signs * exact
@@ -126,6 +144,7 @@ def send(setting, levels, tiles, listener=0, seed=1, codec=None):
     random = np.random.default_rng(seed)
     message = random.integers(0, 2**32, (tiles, setting.shape.bits), dtype=np.uint32)
     signal = aligned_zeros(np.float32, tiles, setting.shape.blocklength, TILE)
+    scramble(codec, tiles, seed)
     codec.superpose(message, setting.power**0.5, signal, clear=True)
     for layer in setting.later:
         for amplitude in layer.amplitudes:

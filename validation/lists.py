@@ -26,7 +26,7 @@ def published(checks):
         setting, frames = lone_layer(2048, 1024, ebn0_db), round(checks.size(400, 50) / expected)
         ours = ListPolarFamily(size).build(setting, Variant(1, 32), layer=0, seed=0)
         theirs = ListPolarCodec(
-            construct(with_crc(setting, 32), 1, layer=0), setting, ours.attempts
+            construct(with_crc(setting, 32), 1), setting, ours.attempts
         )
         same, own = (wrong_frames(setting, codec, frames) for codec in (theirs, ours))
         measured = Rate.of_errors(same.mean(), same.sum())

@@ -63,16 +63,17 @@ def draw_words(shape: LayerShape, spherical: bool, layer: int, seed: int) -> Sam
 
 
 class Codebook:
-    """A message, read as a binary number with the row in its top bits, is its word's index."""
+    """A codec with `FixedWords`. A message, as a binary number led by the row, is its index."""
 
     def __init__(self, words: Samples, setting: LayerSetting) -> None:
         self._words, self._setting = words, setting
         self._nearest = NearestWord(words)
+        self.scale = 1 / math.sqrt(self._nearest.mean_square)
 
     def superpose(self, message: Words, gain: float, signal: Samples, *, clear: bool) -> None:
         if clear:
             signal.fill(0)
-        _add_words(self._words, _numbers(message), np.float32(gain), signal)
+        _add_words(self._words, _numbers(message), np.float32(gain * self.scale), signal)
 
     def decode(
         self, listener: int, residual: Samples, message: Words, inverse_noise: Samples | None = None
@@ -81,7 +82,7 @@ class Codebook:
         unknown_bits = self._setting.listeners[listener].unknown_bits(shape)
         # The owner's search starts at its row; the others' starts at 0 and takes in every row.
         firsts = _numbers(message) >> unknown_bits << unknown_bits
-        gain = math.sqrt(self._setting.power)
+        gain = math.sqrt(self._setting.power) * self.scale
         if inverse_noise is None or inverse_noise.shape[1] == 1:
             numbers = self._nearest.search(residual, gain, firsts, 1 << unknown_bits)
         else:

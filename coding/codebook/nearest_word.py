@@ -57,6 +57,7 @@ class NearestWord:
         runs = [slice(first, min(first + self._run, count)) for first in range(0, count, self._run)]
         for run in runs:
             self._half_energies[run] = np.square(words[run], dtype=np.float64).sum(axis=1) / 2
+        self.mean_square = 2 * float(self._half_energies.sum(dtype=np.float64)) / words.size
         self._norm = math.sqrt(2 * float(self._half_energies.max()))
         largest = np.array(max(words.max(), -words.min()), float)
         self._scale = _rounding_scale(largest, np.array(self._norm), length)

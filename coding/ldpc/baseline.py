@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cachecast.coding.custom_code import TiledCodec
-from cachecast.coding.ldpc.baseline_matrix import commpy_code, constant_positions, ldpc_class
+from cachecast.coding.ldpc.baseline_matrix import commpy_code, ldpc_class
 from cachecast.coding.ldpc.predictor import level_log_error, level_snr
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Codec, Interferer, LayerSetting, Variant
@@ -24,7 +24,8 @@ from cachecast.phy.constellation import (
     resolved_variance,
 )
 from cachecast.phy.input_errors import Impossible
-from cachecast.phy.kernels.arrays import Bits, Floats, Integers
+from cachecast.phy.kernels.arrays import Bits, Floats, Integers, Words
+from cachecast.phy.kernels.tile import unslice_bits
 from cachecast.phy.roots import rising_root
 
 MAX_BLOCKLENGTH = 8192
@@ -78,7 +79,7 @@ class LdpcFamily:
         return np.array(errors)
 
     def build(self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int) -> Codec:
-        return TiledCodec(MultilevelLdpc(setting, variant.levels, layer), setting, self.name)
+        return _TiledLdpc(MultilevelLdpc(setting, variant.levels, layer), setting)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         return (3e-4 + 4e-6 * setting.shape.blocklength) * variant.levels * len(setting.listeners)
@@ -149,8 +150,9 @@ class MultilevelLdpc:
         shape, rng = setting.shape, np.random.default_rng(layer)
         bits, rows = _level_shares(shape, levels)
         self._codes = [commpy_code(shape.blocklength, int(count), rng) for count in bits]
-        self._scramblers = rng.integers(0, 2, (levels, shape.blocklength), np.uint8)
-        self._amplitudes = self._unit_power(np.array(pam_amplitudes(levels)))
+        #: ``[frames, levels, n]``. A single frame serves any number of frames.
+        self.scramblers: Bits = np.zeros((1, levels, shape.blocklength), np.uint8)
+        self._amplitudes = np.array(pam_amplitudes(levels))
         # The level that carries each bit of a message. Each has its share of the row.
         self._level_of = np.repeat(np.tile(np.arange(levels), 2), np.append(rows, bits - rows))
         later = [amplitude for other in setting.later for amplitude in other.amplitudes]
@@ -169,7 +171,7 @@ class MultilevelLdpc:
             own = self._level_of == level
             others = np.append(self._amplitudes[level + 1 :], self._later)
             llrs = _llrs(self._amplitudes[level], others, variances, received)
-            llrs = np.clip(llrs * (1 - 2.0 * self._scramblers[level]), -50, 50)
+            llrs = np.clip(llrs * (1 - 2.0 * self.scramblers[:, level]), -50, 50)
             if row is not None:
                 known = row[:, own[: row.shape[1]]]
                 llrs[:, code.info_positions[: known.shape[1]]] = _CERTAIN * (1 - 2.0 * known)
@@ -178,14 +180,25 @@ class MultilevelLdpc:
                 received = received - self._symbols(level, bits[:, own])
         return bits
 
-    def _unit_power(self, amplitudes: Floats) -> Floats:
-        """Nearly empty levels have symbols that never change, and these add up coherently."""
-        fixed = np.array([constant_positions(code) for code in self._codes])
-        means = amplitudes[:, np.newaxis] * (1 - 2.0 * self._scramblers) * fixed
-        excess = np.mean(means.sum(axis=0) ** 2 - (means**2).sum(axis=0))
-        return amplitudes / math.sqrt(1 + excess)
-
     def _symbols(self, level: int, bits: Bits) -> Floats:
         words = np.array([self._codes[level].encode(frame) for frame in bits])
-        symbols: Floats = self._amplitudes[level] * (1 - 2.0 * (words ^ self._scramblers[level]))
+        symbols: Floats = self._amplitudes[level] * (1 - 2.0 * (words ^ self.scramblers[:, level]))
         return symbols
+
+
+class _TiledLdpc(TiledCodec):
+    """A `MultilevelLdpc` as a `Scrambled` codec."""
+
+    def __init__(self, plain: MultilevelLdpc, setting: LayerSetting) -> None:
+        super().__init__(plain, setting, "ldpc")
+        self._ldpc, self._scrambler = plain, plain.scramblers.astype(np.uint32)
+
+    @property
+    def scrambler(self) -> Words:
+        return self._scrambler
+
+    @scrambler.setter
+    def scrambler(self, words: Words) -> None:
+        self._scrambler = words
+        bits = unslice_bits(words.reshape(len(words), -1))
+        self._ldpc.scramblers = bits.reshape(-1, *words.shape[1:])

@@ -74,13 +74,6 @@ def commpy_code(length: int, bits: int, rng: np.random.Generator) -> Any:
     return code
 
 
-def constant_positions(code: Any) -> Bits:
-    """``[length]``: 1 where every word of a `commpy_code` is 0."""
-    if isinstance(code, _Uncoded):
-        return np.zeros(len(code.info_positions), np.uint8)
-    return np.asarray(~code.G.any(axis=0), np.uint8)
-
-
 @dataclasses.dataclass(frozen=True)
 class _Uncoded:
     """A level with no checks, which CommPy's decoder does not take."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from cachecast.coding.crc import Crc
 from cachecast.coding.ldpc.decoder import decode
-from cachecast.coding.ldpc.gray_pam import GrayDemapper, gray_terms, mean_power, modulate
+from cachecast.coding.ldpc.gray_pam import GrayDemapper, gray_terms, modulate
 from cachecast.coding.ldpc.nr_code import BLOCK_CRC_GENERATOR, Encoder, Segmentation
 from cachecast.coding.ldpc.row_placement import row_positions
 from cachecast.phy.code_interface import LayerSetting
@@ -16,15 +16,12 @@ from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.scratch import scratch
 from cachecast.phy.kernels.tile import TILE
 
-#: A bit that is the same in this many tiles of random messages is the same in all messages.
-_PROBE_TILES = 4
-
 
 class NrLdpcCodec:
-    """A `Codec`. The row is known to the owner as systematic bits; see `row_positions`."""
+    """A `Scrambled` codec. The owner knows the row as systematic bits; see `row_positions`."""
 
-    def __init__(self, setting: LayerSetting, levels: int, iterations: int, layer: int) -> None:
-        shape, rng = setting.shape, np.random.default_rng(layer)
+    def __init__(self, setting: LayerSetting, levels: int, iterations: int) -> None:
+        shape = setting.shape
         self._setting, self._iterations = setting, iterations
         self.segmentation = segmentation = Segmentation(shape.blocklength, shape.bits, levels)
         self._symbols = [slice(*edges) for edges in pairwise(segmentation.symbol_edges.tolist())]
@@ -34,11 +31,8 @@ class NrLdpcCodec:
         self._crc = Crc(segmentation.payload_bits, segmentation.crc_bits, BLOCK_CRC_GENERATOR)
         self._encoder = Encoder(segmentation.block)
 
-        self.scrambler_shape = (levels, shape.blocklength)
-        self.rescramble(rng.integers(0, 2, self.scrambler_shape, np.uint32) * np.uint32(2**32 - 1))
-        probes = rng.integers(0, 2**32, (_PROBE_TILES, shape.bits), np.uint32)
-        labels = self.encode(probes) ^ self._scrambler
-        self._terms = gray_terms(levels) / math.sqrt(mean_power(gray_terms(levels), labels))
+        self.scrambler: Words = np.zeros((1, levels, shape.blocklength), np.uint32)
+        self._terms = gray_terms(levels)
 
         amplitudes, gaussian = level_channels(setting, levels)
         terms = math.sqrt(setting.power) * self._terms
@@ -51,10 +45,6 @@ class NrLdpcCodec:
             for knows_row in {listener.knows_row for listener in setting.listeners}
         }
 
-    def rescramble(self, words: Words) -> None:
-        """Replace the scrambler by `words`, ``[levels, n]``, which has a bit for each frame."""
-        self._scrambler = np.ascontiguousarray(words.T)
-
     def encode(self, message: Words) -> Words:
         """``[tiles, n, levels]``: the bits of each symbol, before they are scrambled."""
         blocks = enumerate(self._positions)
@@ -65,7 +55,7 @@ class NrLdpcCodec:
         self._check_shapes(message, signal)
         terms = (gain * self._terms).astype(np.float32)
         for block, symbols in enumerate(self._symbols):
-            layout = self._positions[block], self._scrambler[symbols]
+            layout = self._positions[block], self.scrambler
             modulate(self._codewords(message, block), *layout, terms, clear, signal, symbols.start)
 
     def decode(
@@ -89,9 +79,8 @@ class NrLdpcCodec:
                 offsets[:, self._known] = message[:, sources[self._known]]
                 self._encoder.add_parity(offsets)
             decided = np.empty((len(message), len(sources)), np.uint32)
-            scrambler = self._scrambler[symbols]
             demapper.demap(
-                residual, symbols.start, positions, scrambler, offsets, llrs, inverse_noise
+                residual, symbols.start, positions, self.scrambler, offsets, llrs, inverse_noise
             )
             decode(checks, self._iterations, llrs, decided)
             message[:, sources[sources >= given]] = decided[:, sources >= given]
@@ -110,6 +99,7 @@ class NrLdpcCodec:
         """The kernels check no bounds."""
         shape = self._setting.shape
         fits = message.shape[1] == shape.bits and signal.flags.c_contiguous
+        fits = fits and len(self.scrambler) in (1, len(message))
         if not fits or signal.shape != (len(message), shape.blocklength, TILE):
             raise ValueError(f"message {message.shape} and signal {signal.shape} fit no such code")
 

@@ -52,7 +52,7 @@ class NrLdpcFamily:
         self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
     ) -> NrLdpcCodec:
         """Construct the code. It depends neither on `seed` nor on the powers."""
-        return NrLdpcCodec(setting, variant.levels, self.iterations, layer)
+        return NrLdpcCodec(setting, variant.levels, self.iterations)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time for all the listeners to decode one frame, in the waterfall."""

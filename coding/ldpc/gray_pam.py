@@ -48,20 +48,6 @@ def gray_log_likelihoods(
     return zero, one
 
 
-def mean_power(terms: Floats, labels: Words) -> float:
-    """E[x²] over all messages, from `labels`, ``[tiles, symbols, levels]``, of random messages.
-
-    It is Σ t² unless the code ties two levels of a symbol together, as a very short one can.
-    """
-    products, power = np.bitwise_xor.accumulate(labels, axis=2), float(terms @ terms)
-    for i, j in itertools.combinations(range(len(terms)), 2):
-        # The code is linear, so this bit is either constant or equally often 0 and 1.
-        differ = products[..., i] ^ products[..., j]
-        correlation = np.mean(~differ.any(axis=0)) - np.mean(~(~differ).any(axis=0))
-        power += 2 * terms[i] * terms[j] * correlation
-    return power
-
-
 class GrayDemapper(LlrTables):
     """The LLRs of all the levels, each without knowledge of the others, for one listener."""
 
@@ -119,6 +105,7 @@ def _demap(
 ) -> None:
     for tile in range(len(residual)):
         samples, sums = residual[tile, start:], llrs[tile]
+        scrambling = scrambler[min(tile, len(scrambler) - 1)]
         for level in range(len(scales)):
             scale, size = scales[level], sizes[level]
             if faded is not None:
@@ -131,7 +118,9 @@ def _demap(
                     llr = level_llr(y, tables, level, scale, size)
                 else:
                     llr = faded_llr(y, inverse_noise_at(faded, tile, start + symbol), table)
-                llr = flip(llr, scrambler[symbol, level] ^ offsets[tile, position])
+                llr = flip(
+                    llr, scrambling[level, np.uint64(start + symbol)] ^ offsets[tile, position]
+                )
                 store(sums, position * TILE, load(sums, position * TILE, TILE) + llr)
 
 
@@ -147,14 +136,17 @@ def modulate(
 ) -> None:
     """Add each tile's symbols to `signal` from symbol `start` on, or with `clear` write them.
 
-    `positions` and `scrambler` are ``[symbols, levels]``.
+    `positions` is ``[symbols, levels]``, and `scrambler` is that of a `Scrambled` codec.
     """
     for tile in range(len(signal)):
         words, samples = codewords[tile], signal[tile, start:]
+        scrambling = scrambler[min(tile, len(scrambler) - 1)]
         for symbol in range(len(positions)):
             total = splat(np.float32(0), TILE) if clear else load(samples, symbol * TILE, TILE)
             product = np.uint32(0)
             for level in range(len(terms)):
-                product ^= words[positions[symbol, level]] ^ scrambler[symbol, level]
+                product ^= (
+                    words[positions[symbol, level]] ^ scrambling[level, np.uint64(start + symbol)]
+                )
                 total += flip(splat(terms[level], TILE), product)
             store(samples, symbol * TILE, total)

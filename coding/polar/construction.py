@@ -5,9 +5,6 @@ F = [[1, 0], [1, 1]]. A length n short of N = 2^m leaves out the first N − n p
 (puncturing) or fixes the last N − n to zero (shortening).
 """
 
-import functools
-import hashlib
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,7 +15,7 @@ from cachecast.coding.polar.reliability import level_means, polarize
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.constellation import level_channels, pam_amplitudes
-from cachecast.phy.kernels.arrays import Floats, Integers, Words
+from cachecast.phy.kernels.arrays import Floats, Integers
 
 #: Shortening needs less power than puncturing above this rate, by the Gaussian approximation.
 _SHORTENING_RATE = 0.47
@@ -30,7 +27,7 @@ _STRONG_LEVEL_RATE = 0.9
 class PolarCode:
     """A layer's code.
 
-    Symbol j is Σ_l amplitudes[l]·(−1)^b, where b is bit first_sent[l] + j of x_l ⊕ scrambler[l].
+    Symbol j is Σ_l amplitudes[l]·(−1)^b, where b is bit first_sent[l] + j of x_l, scrambled.
     """
 
     blocklength: int
@@ -39,41 +36,25 @@ class PolarCode:
     positions: Integers
     #: Per level, 0 if it is shortened and N − n if it is punctured.
     first_sent: Integers
-    #: ``[levels, N]``, sliced. As constructed, it is the same for all 32 frames of a tile.
-    scrambler: Words
 
     @property
     def levels(self) -> int:
         """Bits per symbol."""
-        return len(self.scrambler)
+        return len(self.first_sent)
 
     @property
     def length(self) -> int:
         """N, the power of two that the codes are cut from."""
-        return int(self.scrambler.shape[1])
+        return mother_length(self.blocklength)
 
-    @functools.cached_property
+    @property
     def amplitudes(self) -> Floats:
-        """Each level's amplitude, from the weakest, which is decoded first.
-
-        The mean power over all messages is exactly 1. That takes a small correction where two
-        levels are both constant, as when more levels are asked for than the message can fill.
-        """
-        varies = self.unfrozen(knows_row=False)
-        for stage in range(self.length.bit_length() - 1):
-            pairs = varies.reshape(-1, 2, 2**stage)
-            pairs[:, 0] |= pairs[:, 1]
-        amplitudes: Floats = np.array(pam_amplitudes(self.levels))
-        mean, variance = np.zeros(self.blocklength), 0.0
-        for level, first in enumerate(self.first_sent):
-            sent = level, slice(first, first + self.blocklength)
-            mean += amplitudes[level] * np.where(self.scrambler[sent], -1, 1) * ~varies[sent]
-            variance += amplitudes[level] ** 2 * varies[sent].mean()
-        return amplitudes / math.sqrt(variance + (mean**2).mean())
+        """Each level's amplitude at unit power, from the weakest, which is decoded first."""
+        return np.array(pam_amplitudes(self.levels))
 
     def unfrozen(self, knows_row: bool) -> NDArray[np.bool_]:
         """``[levels, N]``: the bits u that a listener must decide."""
-        mask = np.zeros(self.scrambler.shape, np.bool_)
+        mask = np.zeros((self.levels, self.length), np.bool_)
         mask.ravel()[self.positions[self.row_bits if knows_row else 0 :]] = True
         return mask
 
@@ -137,10 +118,9 @@ def construct(
     setting: LayerSetting,
     levels: int,
     *,
-    layer: int,
     rank: Callable[[LayerSetting, int, int], Floats] = position_means,
 ) -> PolarCode:
-    """The code of layer number `layer`.
+    """The code of one layer.
 
     The column takes the positions that are best for the owner, who decodes nothing else. The row
     takes those of the rest that are best for the next user, who must decode both. `rank` scores
@@ -156,19 +136,4 @@ def construct(
 
     length = means.shape[1]
     first_sent = np.where(shortened_levels(shape, levels), 0, length - shape.blocklength)
-    scrambler = np.zeros((levels, length), np.uint32)
-    for level, first in enumerate(first_sent):
-        sent = scrambler[level, first : first + shape.blocklength]
-        sent[:] = _scrambling_bits(layer, level, shape.blocklength) * np.uint32(0xFFFFFFFF)
-    positions = np.concatenate([rows, columns])
-    return PolarCode(shape.blocklength, shape.row_bits, positions, first_sent, scrambler)
-
-
-def _scrambling_bits(layer: int, level: int, count: int) -> NDArray[np.uint8]:
-    """A fixed sequence for each level of each layer.
-
-    Polar codes of one length are nested. Unscrambled, a later layer's codeword would be a
-    codeword of this one too, and would not act as the independent interference designed for.
-    """
-    octets = hashlib.shake_128(f"layer {layer} level {level}".encode()).digest(count // 8 + 1)
-    return np.unpackbits(np.frombuffer(octets, np.uint8), count=count)
+    return PolarCode(shape.blocklength, shape.row_bits, np.concatenate([rows, columns]), first_sent)

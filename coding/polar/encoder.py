@@ -70,16 +70,17 @@ def superpose(
     signal: Samples,
     codewords: Words,
 ) -> None:
-    """Encode each tile of `message`, and add `gain` times its symbols to `signal`."""
+    """Encode each tile of `message`, and add `gain` times its scrambled symbols to `signal`."""
     blocklength = signal.shape[1]
     for tile in range(len(signal)):
         encode(message[tile], positions, len(positions), codewords)
+        of_tile = scrambler[min(tile, len(scrambler) - 1)]
         for start in range(0, blocklength, _CHUNK):
             symbols = signal[tile, start:]
             for level in range(len(codewords)):
                 amplitude = splat(np.float32(amplitudes[level] * gain), TILE)
                 first = first_sent[level] + start
-                bits, scrambling = codewords[level, first:], scrambler[level, first:]
+                bits, scrambling = codewords[level, first:], of_tile[level, start:]
                 for j in range(min(_CHUNK, blocklength - start)):
                     symbol = flip(amplitude, np.uint32(bits[j] ^ scrambling[j]))
                     if level or not clear:

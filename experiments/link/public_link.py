@@ -27,6 +27,12 @@ from cachecast.phy.kernels.tile import (
 )
 
 
+class _Caches(list[Bits]):
+    """The users' caches in some frames, with those frames' scramblers, which receivers know too."""
+
+    scramblers: list[Bits]
+
+
 @dataclass(frozen=True, eq=False)
 class Sent:
     """Some frames at the server. Users, in the study's order, and layers count from 0."""
@@ -41,6 +47,8 @@ class Sent:
     layers: Samples
     #: ``[frames, n]``: x, the layers' sum, scaled to a per-frame limit where that is needed.
     signal: Samples
+    #: Per layer, ``[frames, levels, n]``. It is empty for a code that has no scramblers.
+    scramblers: list[Bits]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +82,7 @@ class Link:
         point = design_point(with_predicted_hardest(settings[0]))
         self._link, self._blocklength = point.waveform_link(), point.setting.blocklength
         self._sent_tiles = self._carried_tiles = 0
+        self._last_scramblers: list[Bits] = []
         #: Per user, the layers that it decodes. `Received` lists them in this order.
         self.decoded_layers = [
             list(point.broadcast.layers(k)) for k in range(len(point.setting.noise))
@@ -95,12 +104,18 @@ class Link:
             space.residual.fill(0)
             self._link.layers.cancel(number, space.messages[number], space.residual)
             layer[...] -= untile_signal(space.residual)[:frames]
+        caches = _Caches(unslice_bits(cache)[:frames] for cache in space.caches)
+        caches.scramblers = self._last_scramblers = [
+            unslice_bits(words.reshape(len(words), -1))[:frames].reshape(frames, *words.shape[1:])
+            for words in (codec.scrambler for codec in self._link.scrambled)
+        ]
         return Sent(
             files=np.array([unslice_bits(file)[:frames] for file in space.files]),
-            caches=[unslice_bits(cache)[:frames] for cache in space.caches],
+            caches=caches,
             messages=[unslice_bits(message)[:frames] for message in space.messages],
             layers=layers,
             signal=untile_signal(space.signal)[:frames],
+            scramblers=caches.scramblers,
         )
 
     def channel(self, signal: ArrayLike) -> Any:
@@ -129,10 +144,17 @@ class Link:
             return np.asarray(self._link.channel.unfaded_inverse_noise[user])
         return np.array([self.gains[user] ** 2], np.float32)
 
-    def receive(self, received: Any, caches: Sequence[ArrayLike]) -> Received:
+    def receive(
+        self,
+        received: Any,
+        caches: Sequence[ArrayLike],
+        scramblers: Sequence[ArrayLike] | None = None,
+    ) -> Received:
         """Decode y, ``[users, frames, n]``. Each user has its own y_k and cache, and no more.
 
         `received` may be the pair (y, estimates of the gains), and under fading it must be.
+        `scramblers` are by default those that were sent with `caches` or, if that is a list of
+        your own making, those of the last call of `transmit`.
         """
         received, estimates = split_estimates(received)
         users, frames = len(self.gains), np.atleast_3d(received).shape[1]
@@ -151,6 +173,9 @@ class Link:
             raise InputError(f"caches do not fit these frames; give bits of the shapes {shapes}")
         if not all(np.isin(cache, (0, 1)).all() for cache in bits):
             raise InputError("caches hold values that are not bits; give only 0 and 1")
+        if scramblers is None:
+            scramblers = caches.scramblers if isinstance(caches, _Caches) else self._last_scramblers
+        self._use_scramblers([np.asarray(each) for each in scramblers], frames)
         files, messages, residuals = [], [], []
         for user, gain in enumerate(self.gains.tolist()):
             space.caches[user][...] = slice_bits(bits[user])
@@ -165,3 +190,15 @@ class Link:
             messages.append([unslice_bits(space.decoded[layer])[:frames] for layer in decoded])
             residuals.append([untile_signal(stage)[:frames] for stage in stages])
         return Received(np.array(files), messages, residuals)
+
+    def _use_scramblers(self, scramblers: Sequence[Bits], frames: int) -> None:
+        shapes = [(frames, *codec.scrambler.shape[1:]) for codec in self._link.scrambled]
+        if [bits.shape for bits in scramblers] != shapes:
+            raise InputError(
+                "every frame has its own scramblers, and those of these frames are not known; give "
+                f"scramblers=, cut from sent.scramblers as the caches are, in the shapes {shapes}"
+            )
+        if not all(np.isin(bits, (0, 1)).all() for bits in scramblers):
+            raise InputError("scramblers hold values that are not bits; give only 0 and 1")
+        for codec, bits in zip(self._link.scrambled, scramblers, strict=True):
+            codec.scrambler = slice_bits(bits.reshape(frames, -1)).reshape(-1, *bits.shape[1:])

@@ -7,7 +7,6 @@ import functools
 import operator
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from cachecast.experiments.link.waveform import WaveformLink
 from cachecast.phy.channel import GaussianChannel
 from cachecast.phy.kernels.arrays import Floats, Samples, Words
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, count_tiles
-from cachecast.phy.noise import BLOCK, random_words
 from cachecast.phy.rare.weights import weighted_tally
 from cachecast.phy.tally import Tally
 from cachecast.phy.time_slots import SlotCodec
@@ -42,8 +40,8 @@ class _HeldLibrary(Library):
 class SteeredLink(ABC):
     """A `Simulator` that takes over `link`, and runs it one tile at a time.
 
-    Every frame gets fresh scramblers, if the codecs have `rescramble`. The bits that the levels
-    send are then independent and uniform, so that a sampler can steer them like the noise.
+    The scramblers make the bits that the levels send independent and uniform, so that a sampler
+    can steer them like the noise.
     """
 
     def __init__(self, link: WaveformLink, stream: int) -> None:
@@ -60,17 +58,17 @@ class SteeredLink(ABC):
         self.codecs: list[Any] = [c.codec if isinstance(c, SlotCodec) else c for c in link.codecs]
         whole = slice(0, self.blocklength)
         self.slots = [c.symbols if isinstance(c, SlotCodec) else whole for c in link.codecs]
-        levels = [_scrambler_rows(codec) for codec in self.codecs]
+        levels = [codec.scrambler.shape[1] for codec in link.scrambled] or [0] * len(self.codecs)
         #: Layer l has the rows from `first_rows[l]` to `first_rows[l + 1]` of `scramblers`.
         self.first_rows: list[int] = np.cumsum([0, *levels]).tolist()
         size = sum(levels) * self.blocklength
-        self._words = aligned_zeros(np.uint32, 1, -(-size // BLOCK) * BLOCK)
         #: All that fixes a tile's signal, as sliced bits: the library, and then the scramblers.
         self.bits: Words = np.zeros(link.plan.library_bits + size, np.uint32)
         self._subfiles, scramblers = np.split(self.bits, [link.plan.library_bits])
         #: ``[levels of all layers, n]``. A change takes effect at `rescramble`.
         self.scramblers: Words = scramblers.reshape(-1, self.blocklength)
         self._library, self.space.library = self.space.library, _HeldLibrary(self._subfiles[None])
+        self._scramblers, self.space.scramblers = self.space.scramblers, []
         self.frame_powers = np.zeros((1, TILE))
 
     @abstractmethod
@@ -97,8 +95,9 @@ class SteeredLink(ABC):
 
     def draw(self, tile: int) -> None:
         """Draw a tile's files, scramblers and noise from their true laws, and transmit it."""
-        random_words(np.uint64(self.sampler_stream), 1, tile, self._words)
-        self.scramblers.ravel()[:] = self._words[0, : self.scramblers.size]
+        self.scramblers.fill(0)
+        for layer, scramblers in enumerate(self._scramblers):
+            self._scramblers_of(layer)[:] = scramblers.draw(tile)[0]
         self._subfiles[:] = self._library.draw(tile, 1)[0, : len(self._subfiles)]
         self.rescramble()
         self.link.transmit(tile, self.space, self.frame_powers)
@@ -107,11 +106,13 @@ class SteeredLink(ABC):
 
     def rescramble(self) -> None:
         """Hand `scramblers` to the codecs, which the transmitter and the receivers share."""
-        for codec, slot, (first, last) in zip(
-            self.codecs, self.slots, pairwise(self.first_rows), strict=True
-        ):
-            if last > first:
-                codec.rescramble(self.scramblers[first:last, slot])
+        for layer, codec in enumerate(self.link.scrambled):
+            codec.scrambler = self._scramblers_of(layer)[None].copy()
+
+    def _scramblers_of(self, layer: int) -> Words:
+        return self.scramblers[
+            self.first_rows[layer] : self.first_rows[layer + 1], self.slots[layer]
+        ]
 
     def send(self, bits: Words) -> None:
         """Replace the `bits` of the tile that was last drawn, and transmit it again."""
@@ -136,12 +137,6 @@ class SteeredLink(ABC):
     def carry(self, user: int, first_tile: int, signal: Samples, received: Samples) -> None:
         """Act as the link's channel."""
         np.add(signal, self.noise[user], out=received)
-
-
-def _scrambler_rows(codec: Any) -> int:
-    if not hasattr(codec, "rescramble"):
-        return 0
-    return int(codec.scrambler_shape[0] if hasattr(codec, "scrambler_shape") else codec.code.levels)
 
 
 def differing_frames(sent: Words, decoded: Words) -> NDArray[np.bool_]:

@@ -14,9 +14,10 @@ from cachecast.phy.channel import Channel
 from cachecast.phy.code_interface import Codec
 from cachecast.phy.error_counter import SPAN, ErrorCounter
 from cachecast.phy.kernels.arrays import Floats, Samples, Words
-from cachecast.phy.kernels.tile import TILE, aligned_zeros
+from cachecast.phy.kernels.tile import TILE, aligned_zeros, count_tiles, unslice_bits
 from cachecast.phy.orthogonal import OrthogonalLayers
 from cachecast.phy.receiver import Receiver
+from cachecast.phy.sent_power import Scrambled, Scramblers, probe_frames, scale_to_power
 from cachecast.phy.superposition import IndependentLayers, Layers, Transmitter
 from cachecast.phy.tally import Tally
 from cachecast.phy.time_slots import SlottedLayers
@@ -41,12 +42,20 @@ def frame_bytes(plan: BitPlan, blocklength: int) -> int:
 class Workspace:
     """The arrays for some tiles, which every step reuses."""
 
-    def __init__(self, plan: BitPlan, blocklength: int, tiles: int, stream: int) -> None:
+    def __init__(
+        self,
+        plan: BitPlan,
+        scrambled: Sequence[Scrambled],
+        blocklength: int,
+        tiles: int,
+        stream: int,
+    ) -> None:
         def outputs(maps: Sequence[XorMap]) -> list[Words]:
             return [aligned_zeros(np.uint32, tiles, part.size) for part in maps]
 
         self.tiles = tiles
         self.library = Library(plan.library_bits, tiles, stream)
+        self.scramblers = [Scramblers(c, layer, tiles, stream) for layer, c in enumerate(scrambled)]
         self.files, self.recovered = outputs(plan.files), outputs(plan.files)
         self.messages, self.decoded = outputs(plan.messages), outputs(plan.messages)
         self.caches, self.rows = outputs(plan.caches), outputs(plan.rows)
@@ -76,6 +85,10 @@ class WaveformLink:
     ) -> None:
         self.plan, self.allocation, self.channel = plan, allocation, channel
         self._users = range(len(plan.files))
+        #: The layers' codecs, if they have scramblers.
+        self.scrambled = [codec for codec in codecs if isinstance(codec, Scrambled)]
+        if not self.scrambled:
+            _scale_words(plan, codecs, allocation, blocklength)
         kind = OrthogonalLayers if allocation.orthogonal else IndependentLayers
         self.layers: Layers
         if allocation.slots is None:
@@ -91,11 +104,13 @@ class WaveformLink:
         self._step_tiles = step_tiles
         #: Arrays for a number of tiles. Two are kept: a whole step's, and a shorter last one's.
         self.workspace: Callable[[int], Workspace] = functools.lru_cache(2)(
-            lambda tiles: Workspace(plan, blocklength, tiles, stream)
+            lambda tiles: Workspace(plan, self.scrambled, blocklength, tiles, stream)
         )
 
     def transmit(self, first_tile: int, space: Workspace, frame_powers: Floats) -> None:
-        """Draw a library, and fill the files, caches, messages and signal of `space`."""
+        """Draw a library and scramblers; fill the files, caches, messages and signal of `space`."""
+        for codec, scramblers in zip(self.scrambled, space.scramblers, strict=False):
+            codec.scrambler = scramblers.draw(first_tile)
         plan, library = self.plan, space.library.draw(first_tile, space.tiles)
         maps = plan.files + plan.caches + plan.messages
         for part, output in zip(maps, space.files + space.caches + space.messages, strict=True):
@@ -170,3 +185,22 @@ class WaveformLink:
                     counter.compare(user, layer, tile, space.messages[layer], space.decoded[layer])
                 counter.compare(user, -1, tile, space.files[user], space.recovered[user])
         return counter
+
+
+def _scale_words(
+    plan: BitPlan, codecs: Sequence[Codec], allocation: Allocation, blocklength: int
+) -> None:
+    """Make codes with fixed words send the allocation's power."""
+    tiles, messages = count_tiles(probe_frames(blocklength)), []
+    library = Library(plan.library_bits, tiles, stream=0).draw(0, tiles)
+    for part in plan.messages:
+        message = np.empty((tiles, part.size), np.uint32)
+        apply_xors(part.ranges, library, message)
+        messages.append(unslice_bits(message))
+    if allocation.slots is not None:
+        for codec, power, bits, length in zip(
+            codecs, allocation.sent_powers, messages, allocation.slots, strict=True
+        ):
+            scale_to_power([codec], [power], [bits], length)
+    elif codecs and not allocation.orthogonal:
+        scale_to_power(codecs, allocation.sent_powers, messages, blocklength)

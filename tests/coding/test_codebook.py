@@ -7,6 +7,7 @@ from settings import THREE_USER, one_link, simulate
 from cachecast.coding.codebook.family import draw_words
 from cachecast.coding.codebook.nearest_word import NearestWord
 from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.input_errors import Impossible
@@ -44,7 +45,13 @@ def test_the_search_finds_the_nearest_word_of_the_row(
 )
 def test_codebooks_averaged_over_seeds_meet_the_ensemble_values(code, expected):
     keys = THREE_USER | {"code": code, "blocklength": 8, "layer_powers": (400, 40, 4)}
-    rates = [simulate(1024, **keys, seed=seed).layer_errors.sum(1) / 1024 for seed in range(150)]
+    rates = []
+    for seed in range(150):
+        link = design_point(Setting(**keys, seed=seed)).waveform_link()
+        # The ensemble is of words as they are drawn, whose power is right only on average.
+        for codec in link.codecs:
+            codec.scale = 1.0
+        rates.append(link.tally(0, 1024).layer_errors.sum(1) / 1024)
     standard_error = np.std(rates, axis=0) / np.sqrt(len(rates))
     assert (abs(np.mean(rates, axis=0) - expected) < 4 * standard_error).all()
 

@@ -14,6 +14,7 @@ from polar_twins import (
     one_link,
     pam,
     plain_symbols,
+    scrambler_signs,
     send,
 )
 
@@ -28,7 +29,7 @@ from cachecast.phy.kernels.tile import slice_bits, unslice_bits, untile_signal
 
 
 def list_codec(setting, levels, crc_bits, size):
-    code = construct_for_list(setting, levels, crc_bits, size, layer=0)
+    code = construct_for_list(setting, levels, crc_bits, size)
     return ListPolarCodec(code, setting, [[Attempt(size, size)]] * len(setting.listeners))
 
 
@@ -76,7 +77,7 @@ def plain_list(llrs, frozen, metrics, size, check):
     return first[second], np.hstack([u[second], v]), np.hstack([x[second] ^ z, z]), metrics
 
 
-def plain_list_decode(code, setting, listener, received, row, size, check):
+def plain_list_decode(code, setting, listener, received, scrambling, row, size, check):
     """One frame, with exact LLRs and a known row as frozen values."""
     user, bits = setting.listeners[listener], setting.shape.bits
     later = [a for layer in setting.later for a in layer.amplitudes]
@@ -87,7 +88,7 @@ def plain_list_decode(code, setting, listener, received, row, size, check):
     y, metrics, u = received[None].astype(float), np.zeros(1), np.zeros((1, 0), int)
     for level, first in enumerate(code.first_sent):
         sent = slice(first, first + code.blocklength)
-        signs = np.where(code.scrambler[level, sent], -1, 1)
+        signs = scrambling[level]
         llrs = np.full((len(y), code.length), 0.0 if first else 1e30)
         exact = mixture_llrs(y, amplitudes[level], amplitudes[level + 1 :], user.noise)
         llrs[:, sent] = signs * exact
@@ -107,8 +108,12 @@ def disagreements(setting, levels, crc_bits, size, listener, tiles=1, check=corr
     sent, rows = unslice_bits(trial.message), setting.shape.row_bits
     twin = np.array(
         [
-            plain_list_decode(codec.code, setting, listener, frame, message[:rows], size, check)
-            for frame, message in zip(untile_signal(trial.received), sent, strict=True)
+            plain_list_decode(
+                codec.code, setting, listener, frame, signs, message[:rows], size, check
+            )
+            for frame, signs, message in zip(
+                untile_signal(trial.received), scrambler_signs(codec), sent, strict=True
+            )
         ]
     )
     return (twin != unslice_bits(trial.decoded)).any(axis=1).sum(), (twin != sent).any(axis=1).sum()
@@ -176,7 +181,8 @@ def test_a_list_that_holds_every_word_finds_the_nearest(blocklength, bits, crc_b
     checked = slice_bits(np.pad(messages, ((0, 0), (0, crc_bits))))
     Crc(bits, crc_bits).attach(checked)
     words = plain_symbols(codec.code, unslice_bits(checked)[: len(messages)])
-    log_likelihoods = np.sqrt(setting.power) * untile_signal(trial.received) @ words.T
+    descrambled = untile_signal(trial.received) * scrambler_signs(codec)[:, 0]
+    log_likelihoods = np.sqrt(setting.power) * descrambled @ words.T
     chosen = unslice_bits(trial.decoded) @ (1 << np.arange(bits)[::-1])
     # Only a near tie can go the other way, by the error of the check node's correction.
     assert (log_likelihoods.max(axis=1) - log_likelihoods[np.arange(32), chosen] < 0.25).all()
@@ -213,6 +219,7 @@ def test_decisions_depend_on_nothing_but_the_residual_and_the_row(listener):
     trial = send(setting, 1, 4, listener, codec=list_codec(setting, 1, 7, 16))
     stranger = list_codec(setting, 1, 7, 16)
     send(setting, 1, 4, listener, seed=2, codec=stranger)
+    stranger.scrambler = trial.codec.scrambler
     hinted = trial.message.copy()
     stranger.decode(listener, trial.received, hinted)
     assert trial.errors > 10
@@ -232,7 +239,7 @@ def test_decisions_do_not_depend_on_how_the_frames_are_split_into_calls(monkeypa
 def test_published_error_rates(size, published):
     """aff3ct/error_rate_references: (2048, 1024), CRC-32, Gaussian approximation, at 1.5 dB."""
     setting = one_link(2048, 1024, 10**0.15)
-    code = construct(with_crc(setting, 32), 1, layer=0)
+    code = construct(with_crc(setting, 32), 1)
     attempts = [Attempt(paths, paths) for paths in (1, 8, 32) if paths <= size]
     codec = ListPolarCodec(code, setting, [attempts])
     errors = sum(send(setting, 1, 32, seed=seed, codec=codec).errors for seed in range(16))

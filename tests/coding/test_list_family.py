@@ -90,7 +90,7 @@ def test_a_rows_distance_counts_only_the_positions_sent(bits, sent):
 def test_ranking_for_the_list_beats_ranking_for_sc():
     setting = one_link(1024, 32, 0.09)
     ours = build(ListPolarFamily(32), setting, Variant(1, 7))
-    plain = ListPolarCodec(construct(with_crc(setting, 7), 1, layer=0), setting, ours.attempts)
+    plain = ListPolarCodec(construct(with_crc(setting, 7), 1), setting, ours.attempts)
     fewer, more = (count(wrong_frames(setting, codec, 48 * 1024)) for codec in (ours, plain))
     assert more - fewer > 3 * math.sqrt(more + fewer)
 

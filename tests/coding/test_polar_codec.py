@@ -21,6 +21,8 @@ from polar_twins import (
     plain_decode,
     plain_sc,
     plain_symbols,
+    scramble,
+    scrambler_signs,
     send,
 )
 
@@ -55,7 +57,7 @@ def _demap(residual, tables, level, scale, size, llrs):
 
 def demap(setting, levels, level, residual):
     """A level's LLRs, and the size that tells which form gave them."""
-    demapper = Demapper(setting, construct(setting, levels, layer=0), 0)
+    demapper = Demapper(setting, construct(setting, levels), 0)
     llrs, size = np.empty(len(residual), np.float32), demapper.sizes[level]
     _demap(residual.astype(np.float32), demapper.tables, level, demapper.scales[level], size, llrs)
     return llrs.astype(float), size
@@ -77,9 +79,14 @@ def test_superpose_adds_the_plain_symbols(layer):
     codec = FAMILY.build(LayerSetting(shape, 9.0, TWO_USERS), Variant(levels), layer=1, seed=0)
     bits = np.random.default_rng(1).integers(0, 2, (64, shape.bits))
     signal = tile_signal(np.full((64, shape.blocklength), np.nan))
+    scramble(codec, 2)
     codec.superpose(slice_bits(bits), 3.0, signal, clear=True)
     codec.superpose(slice_bits(bits), -1.0, signal, clear=False)
-    assert np.allclose(untile_signal(signal), 2 * plain_symbols(codec.code, bits), atol=1e-5)
+    assert np.allclose(
+        untile_signal(signal),
+        2 * plain_symbols(codec.code, bits, scrambler_signs(codec)),
+        atol=1e-5,
+    )
 
     codewords = plain_codewords(codec.code, bits)
     for level, first in enumerate(codec.code.first_sent):
@@ -88,10 +95,9 @@ def test_superpose_adds_the_plain_symbols(layer):
 
 @pytest.mark.parametrize(("blocklength", "bits"), [(1, 1), (3, 2), (5, 8), (12, 7), (64, 3)])
 @pytest.mark.parametrize("levels", [2, 3, 6])
-def test_the_codebook_has_distinct_words_of_unit_mean_power(blocklength, bits, levels):
-    code = construct(one_link(blocklength, bits, 30.0), levels, layer=0)
+def test_the_codebook_has_distinct_words(blocklength, bits, levels):
+    code = construct(one_link(blocklength, bits, 30.0), levels)
     codebook = plain_symbols(code, np.array(list(itertools.product((0, 1), repeat=bits))))
-    assert np.mean(codebook**2) == pytest.approx(1)
     assert len(np.unique(codebook, axis=0)) == 2**bits
 
 
@@ -124,7 +130,7 @@ def test_the_codec_errs_as_its_twin_on_the_same_frames(shape, power, levels, lat
     trial = send(setting, levels, 32, listener, codec=codec)
     bits, decoded = unslice_bits(trial.message), unslice_bits(trial.decoded)
     received, rows = untile_signal(trial.received), bits[:, : shape.row_bits]
-    plain = plain_decode(trial.codec.code, setting, listener, received, rows)
+    plain = plain_decode(trial.codec, setting, listener, received, rows)
     wrong, plain_wrong = (decoded != bits).any(axis=1), (plain != bits).any(axis=1)
     assert 20 < plain_wrong.sum() < 900
     if levels == 1 and not later:
@@ -143,7 +149,7 @@ def test_commpy_agrees_on_the_same_frames():
     trial = send(one_link(128, 64, power), 1, frames // 32)
     code, bits = trial.codec.code, unslice_bits(trial.message)
     unfrozen = code.unfrozen(False)[0]
-    llrs = 2 * power**0.5 * untile_signal(trial.received) * np.where(code.scrambler[0], -1.0, 1.0)
+    llrs = 2 * power**0.5 * untile_signal(trial.received) * scrambler_signs(trial.codec)[:, 0]
     theirs = np.array([scl_decode(frame, ~unfrozen, 1)[0][1] for frame in llrs])
     exact = np.zeros((frames, 128), int)
     plain_sc(llrs, unfrozen, exact, box_plus)

@@ -70,9 +70,9 @@ def test_polarize_follows_the_recursion(means):
 
 def test_textbook_codes():
     """The (8, 4) and (32, 16) codes at high SNR are Reed–Muller codes."""
-    assert construct(one_link(8, 4, 2.0), 1, layer=0).positions.tolist() == [3, 5, 6, 7]
+    assert construct(one_link(8, 4, 2.0), 1).positions.tolist() == [3, 5, 6, 7]
     heavy = [i for i in range(32) if i.bit_count() >= 3]
-    assert construct(one_link(32, 16, 20.0), 1, layer=0).positions.tolist() == heavy
+    assert construct(one_link(32, 16, 20.0), 1).positions.tolist() == heavy
 
 
 @given(st.integers(1, 200), st.integers(1, 6), st.floats(-100, 100), st.data())
@@ -81,7 +81,7 @@ def test_positions_are_distinct_and_usable_at_any_power(blocklength, levels, pow
     row_bits = data.draw(st.integers(0, bits))
     shape = LayerShape(blocklength, row_bits, bits - row_bits)
     setting = LayerSetting(shape, 10 ** (power_db / 10), THREE_USERS, (pam(0.5), Interferer(0.1)))
-    code = construct(setting, levels, layer=0)
+    code = construct(setting, levels)
     assert code.unfrozen(False).sum() == bits
     assert code.unfrozen(True).sum() == shape.column_bits
     level, index = np.divmod(code.positions, code.length)
@@ -95,15 +95,15 @@ def test_positions_are_distinct_and_usable_at_any_power(blocklength, levels, pow
 def test_the_column_gets_the_owners_best_positions():
     nested = LayerSetting(LayerShape(256, 40, 100), 4.0, THREE_USERS)
     alone = dataclasses.replace(nested, shape=LayerShape(256, 0, 100))
-    columns = construct(nested, 1, layer=0).positions[40:]
-    assert (columns == construct(alone, 1, layer=0).positions).all()
+    columns = construct(nested, 1).positions[40:]
+    assert (columns == construct(alone, 1).positions).all()
 
 
 def test_design_scale_freezes_the_code():
     def code(scale, design_scale):
         later = (pam(0.7 * scale),)
         setting = LayerSetting(LayerShape(512, 50, 500), 20 * scale, THREE_USERS, later)
-        return construct(dataclasses.replace(setting, design_scale=design_scale), 2, layer=0)
+        return construct(dataclasses.replace(setting, design_scale=design_scale), 2)
 
     assert (code(4, 1 / 4).positions == code(1, 1).positions).all()
     assert (code(4, 1).positions != code(1, 1).positions).any()
@@ -117,13 +117,6 @@ def test_a_frozen_code_is_predicted_with_the_positions_that_it_has():
     # 0.1 dB is a factor of 1.3 here.
     slack = np.log(1.3) + 3 / np.sqrt(expected)
     assert abs(np.log(count_errors(frozen, 1, frames) / expected)) < slack
-
-
-def test_each_layer_and_level_has_its_own_scrambler():
-    setting = one_link(4096, 4096, 9.0)
-    scramblers = np.vstack([construct(setting, 2, layer=layer).scrambler for layer in range(3)])
-    signs = np.where(scramblers, -1, 1)
-    assert np.abs(signs @ signs.T / 4096 - np.eye(6)).max() < 4 / 64
 
 
 def test_discrete_interference_hurts_less_than_gaussian():
@@ -154,7 +147,7 @@ def test_the_predictor_sums_over_the_code_that_is_built(shape, power, levels, la
 
         def log_union(offset, decibels=decibels, listener=listener):
             here = scaled(setting, decibels + offset)
-            used = construct(here, levels, layer=0).unfrozen(listener == 0)
+            used = construct(here, levels).unfrozen(listener == 0)
             return logsumexp(log_ndtr(-np.sqrt(position_means(here, levels, listener)[used] / 2)))
 
         assert log_union(0.05) < np.log(error) < log_union(-0.05)

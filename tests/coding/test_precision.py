@@ -15,14 +15,14 @@ from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting, Variant
 from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.llrs import quantize
-from cachecast.phy.kernels.tile import unslice_bits
+from cachecast.phy.kernels.tile import slice_bits, unslice_bits
 from cachecast.phy.kernels.vector import load, store
 
 
 def build(setting, levels, list_size, crc_bits=6):
     if list_size == 1:
         return FAMILY.build(setting, Variant(levels), layer=0, seed=0)
-    code = construct_for_list(setting, levels, crc_bits, list_size, layer=0)
+    code = construct_for_list(setting, levels, crc_bits, list_size)
     return ListPolarCodec(code, setting, [[Attempt(list_size, list_size)]])
 
 
@@ -163,6 +163,8 @@ def test_a_frame_is_decoded_alike_whichever_frames_share_its_vector(list_size):
     decoded, moved = np.zeros((2, *trial.message.shape), np.uint32)
     order = np.random.default_rng(0).permutation(32)
     trial.codec.decode(0, trial.received, decoded)
+    scramblers = unslice_bits(trial.codec.scrambler.reshape(2, -1)).reshape(2, 32, -1)[:, order]
+    trial.codec.scrambler = slice_bits(scramblers.reshape(64, -1)).reshape(2, 2, 100)
     trial.codec.decode(0, trial.received[:, :, order].copy(), moved)
     assert trial.errors > 10
     frames = unslice_bits(decoded).reshape(2, 32, -1)

@@ -76,7 +76,7 @@ def test_faded_llrs_are_near_the_exact_ones():
         y.astype(np.float32),
         0,
         np.arange(length)[:, None],
-        zeros,
+        zeros.T[None].copy(),
         zeros.T.copy(),
         llrs,
         inverse_noise,

@@ -69,7 +69,7 @@ def test_orthogonalised_frames_all_have_the_full_power():
 
 
 def test_a_receiver_subtracts_the_projection_of_what_it_decoded():
-    link = link_of(blocklength=128, margin_db=1.5)
+    link = link_of(blocklength=128, margin_db=0.5)
     sent = link.transmit(512)
     got = link.receive(link.channel(sent.signal), sent.caches)
     first, second, third = got.residuals[2]

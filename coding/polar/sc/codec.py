@@ -27,7 +27,7 @@ _CLEANED_ROWS = 64
 
 
 class PolarCodec:
-    """A `Codec` whose message has a word for each of the code's positions.
+    """A `Scrambled` codec whose message has a word for each of the code's positions.
 
     `precisions[k]` says how listener k's decoder holds its LLRs.
     """
@@ -41,15 +41,18 @@ class PolarCodec:
             sc_precision(demapper.magnitudes, code.unfrozen(known > 0))
             for demapper, known in zip(self.demappers, self._known, strict=True)
         ]
-        self._layout = (code.positions, code.first_sent, code.scrambler)
+        self._layout = code.positions, code.first_sent
+        self._words_shape = code.levels, code.length
+        self.scrambler: Words = np.zeros((1, code.levels, code.blocklength), np.uint32)
         self._no_lines = no_lines(code.levels)
         self._amplitudes = code.amplitudes.astype(np.float32)
 
     def superpose(self, message: Words, gain: float, signal: Samples, *, clear: bool) -> None:
         """Add `gain` times the unit-power codewords to `signal`, which `clear` zeroes first."""
         self.check_shapes(message, signal)
-        codewords = scratch("words", np.uint32, *self.code.scrambler.shape)
-        superpose(message, *self._layout, self._amplitudes, float(gain), clear, signal, codewords)
+        codewords = scratch("words", np.uint32, *self._words_shape)
+        layout = *self._layout, self.scrambler
+        superpose(message, *layout, self._amplitudes, float(gain), clear, signal, codewords)
 
     def decode(
         self, listener: int, residual: Samples, message: Words, inverse_noise: Samples | None = None
@@ -57,9 +60,10 @@ class PolarCodec:
         """Fill `message` from `residual`. If the listener knows the row, `message` holds it."""
         self.check_shapes(message, residual)
         known, demapper = self._known[listener], self.demappers[listener]
-        precision, (levels, length) = self.precisions[listener], self.code.scrambler.shape
+        precision, (levels, length) = self.precisions[listener], self._words_shape
         decode_tiles(
             *self._layout,
+            self.scrambler,
             known,
             *self._schedules[known],
             demapper.amplitudes,
@@ -91,17 +95,11 @@ class PolarCodec:
         lines = self._faded_lines if inverse_noise.shape[1] == 1 else self._no_lines
         return (inverse_noise, self._fading_tables), lines
 
-    def rescramble(self, words: Words) -> None:
-        """Replace the scrambler of the sent positions by `words`, ``[levels, n]``, sliced."""
-        for scrambling, first, new in zip(
-            self.code.scrambler, self.code.first_sent, words, strict=True
-        ):
-            scrambling[first : first + self.code.blocklength] = new
-
     def check_shapes(self, message: Words, signal: Samples) -> None:
         """The kernels check no bounds."""
         tiles, bits = message.shape
         fits = bits == len(self.code.positions) and signal.flags.c_contiguous
+        fits = fits and len(self.scrambler) in (1, tiles)
         if not fits or signal.shape != (tiles, self.code.blocklength, TILE):
             raise ValueError(f"message {message.shape} and signal {signal.shape} fit no such code")
 

@@ -154,19 +154,18 @@ def decode_tiles(
     by `gains[l]` as they go into `llrs`. The rest is scratch: `cleaned` holds a few rows of the
     residual without the weaker levels, and `words` is ``[2, levels, N]``.
     """
-    levels, length = scrambler.shape
-    blocklength = residual.shape[1]
     codewords, sent = words[0], words[1]
+    (levels, length), blocklength = sent.shape, residual.shape[1]
     for tile in range(len(residual)):
         # Until a level is decoded, `sent` holds what it would be if the unknown bits were zero.
         if known:
             encode(message[tile], positions, known, sent)
         for level in range(levels):
-            offsets, scrambling, codeword = sent[level], scrambler[level], codewords[level]
-            for i in range(length):
-                offsets[i] = scrambling[i] ^ offsets[i] if known else scrambling[i]
+            offsets, codeword, first = sent[level], codewords[level], first_sent[level]
+            scrambling, flips = scrambler[min(tile, len(scrambler) - 1), level], offsets[first:]
+            for i in range(blocklength):
+                flips[i] = scrambling[i] ^ flips[i] if known else scrambling[i]
 
-            first = first_sent[level]
             # Nothing is known of a punctured bit, and a shortened one is known to be 0.
             unsent = select(0 if first else -1, certain(row(llrs, 0)), 0)
             for i in range(length - blocklength):

@@ -67,13 +67,13 @@ class PolarFamily:
         """Approximate ln P(wrong layer), per listener: the union bound over positions."""
         if abs(10 * math.log10(setting.design_scale)) < _NEAR_DESIGN_DB:
             return log_union_bounds(setting, variant.levels)
-        return code_log_union_bounds(construct(setting, variant.levels, layer=0), setting)
+        return code_log_union_bounds(construct(setting, variant.levels), setting)
 
     def build(
         self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
     ) -> PolarCodec:
         """Construct the code. It does not depend on `seed`."""
-        return PolarCodec(construct(setting, variant.levels, layer=layer), setting)
+        return PolarCodec(construct(setting, variant.levels), setting)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time for all the listeners to decode one frame."""

@@ -23,7 +23,7 @@ class Attempt(NamedTuple):
 
 
 class ListPolarCodec:
-    """A `Codec`. The code's positions beyond the layer's bits carry the CRC.
+    """A `Scrambled` codec. The code's positions beyond the layer's bits carry the CRC.
 
     Listener k makes `attempts[k]` in turn. A frame goes on to the next only if no path passed.
     `precisions[k]` says how its lists hold their LLRs.
@@ -68,13 +68,18 @@ class ListPolarCodec:
                 decoder, demapper = self._decoder(listener, size), self.sc_codec.demappers[listener]
                 gains, faded = self.precisions[listener].gains, self.sc_codec.faded(inverse_noise)
                 frames = decoder.decode(
-                    demapper, gains, residual, checked, frames, candidates, faded
+                    demapper, gains, residual, self.scrambler, checked, frames, candidates, faded
                 )
         message[:] = checked[:, : self._bits]
 
-    def rescramble(self, words: Words) -> None:
-        """Replace the scrambler of the sent positions by `words`, ``[levels, n]``, sliced."""
-        self.sc_codec.rescramble(words)
+    @property
+    def scrambler(self) -> Words:
+        """That of `sc_codec`, which encodes."""
+        return self.sc_codec.scrambler
+
+    @scrambler.setter
+    def scrambler(self, words: Words) -> None:
+        self.sc_codec.scrambler = words
 
     def _decoder(self, listener: int, size: int) -> ListDecoder:
         """Built at first need: a strong listener may never get past SC."""

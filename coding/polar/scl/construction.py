@@ -78,9 +78,9 @@ def list_scores(
 
 
 def construct_for_list(
-    setting: LayerSetting, levels: int, crc_bits: int, list_size: int, *, layer: int
+    setting: LayerSetting, levels: int, crc_bits: int, list_size: int
 ) -> PolarCode:
-    """The code of layer number `layer`, with `crc_bits` more column positions than its shape."""
+    """The code of one layer, with `crc_bits` more column positions than its shape."""
     shape = setting.shape
     shares = [distance_share(bits, list_size) for bits in (shape.column_bits, shape.bits)]
     if crc_bits == 0 and is_biorthogonal(shape, list_size):
@@ -89,4 +89,4 @@ def construct_for_list(
     def rank(checked: LayerSetting, levels: int, listener: int) -> Floats:
         return list_scores(checked, levels, listener, shares[listener])
 
-    return construct(with_crc(setting, crc_bits), levels, layer=layer, rank=rank)
+    return construct(with_crc(setting, crc_bits), levels, rank=rank)

@@ -54,6 +54,7 @@ class ListDecoder:
         demapper: Demapper,
         gains: Samples,
         residual: Samples,
+        scrambler: Words,
         checked: Words,
         frames: Words,
         candidates: int,
@@ -66,12 +67,15 @@ class ListDecoder:
         """
         code, known = self._code, self._known
         # The kernel moves whole words, which in a very short code run past the last position.
-        words = scratch("list words", np.uint32, 2 * len(checked) * code.scrambler.size + WORD)
-        offsets, decided = words[:-WORD].reshape(2, len(checked), *code.scrambler.shape)
+        words = scratch(
+            "list words", np.uint32, 2 * len(checked) * code.levels * code.length + WORD
+        )
+        offsets, decided = words[:-WORD].reshape(2, len(checked), code.levels, code.length)
         tiles = np.flatnonzero(frames)
         # The row with its own check is a codeword. Without it, the rest has a zero row and a check.
         given = np.zeros_like(checked)
-        offsets[:] = code.scrambler
+        for level, first in enumerate(code.first_sent.tolist()):
+            offsets[:, level, first : first + code.blocklength] = scrambler[:, level]
         if known:
             given[:, :known] = checked[:, :known]
             self._crc.attach(given)
@@ -104,7 +108,7 @@ class ListDecoder:
 
 def _codeword_syndromes(code: PolarCode, crc: Crc) -> Words:
     """``[levels, N or a word]``: what a 1 at each position of a codeword adds to the syndrome."""
-    of_bits = np.zeros_like(code.scrambler)
+    of_bits = np.zeros((code.levels, code.length), np.uint32)
     of_bits.ravel()[code.positions] = crc.syndromes
     # u = x·G, so weights on x are those on u times Gᵀ, which is G with both indices reversed.
     backwards = of_bits[:, ::-1].copy()

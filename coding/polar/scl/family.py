@@ -74,9 +74,7 @@ class ListPolarFamily:
         self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
     ) -> ListPolarCodec:
         """Construct the code, and plan each listener's attempts. Neither depends on `seed`."""
-        code = construct_for_list(
-            setting, variant.levels, variant.crc_bits, self.list_size, layer=layer
-        )
+        code = construct_for_list(setting, variant.levels, variant.crc_bits, self.list_size)
         plans = self._plans(setting, variant, code_log_union_bounds(code, setting))
         return ListPolarCodec(code, setting, [list(plan) for plan in plans])
 

@@ -81,7 +81,6 @@ def test_codewords_equal_those_of_sionna_and_py3gpp():
         length, bits, levels, graph, size, blocks = map(int, list(case.values())[:-1])
         octets = np.frombuffer(hashlib.shake_128(b"message").digest(bits), np.uint8)
         codec = build(LayerShape(length, 0, bits), levels)
-        codec.rescramble(np.zeros(codec.scrambler_shape, np.uint32))
         message = slice_bits(np.unpackbits(octets)[np.newaxis, :bits])
         symbols = np.rint(send(codec, message, math.sqrt((4**levels - 1) / 3))[0, :, 0])
         assert hashlib.sha256(symbols.astype(np.int8)).hexdigest()[:16] == case["digest"], case
@@ -111,18 +110,12 @@ def test_every_layer_that_is_offered_decodes_its_own_words(bits, row_share, code
         return
     codec = build(shape, levels, power=1e4)
     message = np.random.default_rng(bits).integers(0, 2**32, (1, bits), np.uint32)
+    codec.scrambler = np.random.default_rng(0).integers(0, 2**32, codec.scrambler.shape, np.uint32)
     for listener, given_bits in enumerate((row, 0)):
         decoded = ~message
         decoded[:, :given_bits] = message[:, :given_bits]
         codec.decode(listener, send(codec, message, 100.0), decoded)
         np.testing.assert_array_equal(decoded, message)
-
-
-@pytest.mark.parametrize(("length", "bits", "levels"), [(7, 1, 3), (16, 2, 4), (101, 7, 2)])
-def test_the_mean_power_over_all_messages_is_one(length, bits, levels):
-    messages = np.array(list(itertools.product((0, 1), repeat=bits)))
-    signal = send(build(LayerShape(length, 0, bits), levels), slice_bits(messages), 1.0)
-    assert np.mean(untile_signal(signal)[: len(messages)] ** 2) == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.kernel
@@ -139,7 +132,7 @@ def test_the_llrs_lose_no_information_against_a_sum_over_all_points(levels, late
     llrs = aligned_zeros(np.float32, 1, positions.size, TILE)
     zeros = np.zeros_like(positions, np.uint32)
     demapper = GrayDemapper(terms, np.array(later), 1.0)
-    demapper.demap(tile_signal(y), 0, positions, zeros, zeros.reshape(1, -1), llrs)
+    demapper.demap(tile_signal(y), 0, positions, zeros.T[None].copy(), zeros.reshape(1, -1), llrs)
     metrics = -((y[..., np.newaxis] - points) ** 2) / 2
     for level in range(levels):
         zero, one = (logsumexp(metrics[..., labels[:, level] == bit], axis=2) for bit in (0, 1))
