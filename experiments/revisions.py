@@ -8,6 +8,7 @@ To raise a revision, append a record. Never edit the number or the scope of a re
 that users hold depend on both.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -80,6 +81,37 @@ def _counted_shared_words_twice(row: Keys) -> bool:
     return False
 
 
+def _has_scrambler(keys: Keys) -> bool:
+    return keys["code"] in ("polar", "ldpc-5g", "ldpc")
+
+
+def _layer_bits(row: Keys) -> list[int]:
+    return list(map(sum, zip(row["row_bits"] or (), row["column_bits"] or (), strict=True)))
+
+
+def _depended_on_its_scrambler(row: Keys) -> bool:
+    """Whether a point kept one scrambler for two superposed layers of at most 12 bits each.
+
+    Such layers meet in few patterns, and their error rate was off by up to a factor of three. With
+    more bits, the messages themselves scramble the interference: the two systems were then within
+    about 12%, or 0.05 dB.
+    """
+    was_fixed = row["code"] == "ldpc" or row["sampler"] not in ("tilting", "annealing")
+    if row["error_rate"] is None or row["access"] == "tdma" or not was_fixed:
+        return False
+    return sum(bits <= 12 for bits in _layer_bits(row)) > 1
+
+
+def _sent_another_power(row: Keys) -> bool:
+    """Whether a point's mean x² was over 1% off its power, and not merely by chance."""
+    if not row["measured_power"] or row["power_constraint"] == "per-frame":
+        return False
+    excess, length = abs(row["measured_power"] / row["power"] - 1), row["blocklength"]
+    # A codebook of few samples is all but sure to be off, however few frames showed it.
+    is_small = any(length << bits < 2**17 for bits in _layer_bits(row))
+    return bool(excess > 0.01 and (is_small or excess > 5 * math.sqrt(2 / length / row["frames"])))
+
+
 REVISIONS: tuple[Revision, ...] = (
     Revision(
         2,
@@ -128,6 +160,18 @@ REVISIONS: tuple[Revision, ...] = (
         10,
         "an ensemble draws no deep fades for a user whose errors are common",
         lambda keys: not has_waveform(keys) and keys["fading"] != "none",
+    ),
+    Revision(
+        11,
+        "all frames had one scrambler, on which the errors of two small layers depend",
+        _has_scrambler,
+        corrects=_depended_on_its_scrambler,
+    ),
+    Revision(
+        12,
+        "the codebook sent more or less than the power that is reported",
+        lambda keys: has_waveform(keys) and not _has_scrambler(keys),
+        corrects=_sent_another_power,
     ),
 )
 

@@ -24,7 +24,7 @@ from cachecast.phy.noise import BLOCK, advance_generators, fill_blocks
 #: The purpose of layer 0's scramblers in a point's stream, far past those of the users' noise.
 _FIRST_PURPOSE = 2**31
 #: Scramblers come from the noise's fast generators, which start anew for each run of this many
-#: words. Each then makes 128, no more than its state has bits, so even their weak last bits are uniform.
+#: words. Each then makes only 128, the bits of its state, so even its weak last bits are uniform.
 _RUN = 128 * TILE
 #: The words of two layers are listed in full up to this many samples. Past it, what is left of the
 #: cross terms of random words has a standard deviation under 0.005 dB.

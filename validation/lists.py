@@ -25,9 +25,7 @@ def published(checks):
         # At rate 1/2, Eb/N0 is the power.
         setting, frames = lone_layer(2048, 1024, ebn0_db), round(checks.size(400, 50) / expected)
         ours = ListPolarFamily(size).build(setting, Variant(1, 32), layer=0, seed=0)
-        theirs = ListPolarCodec(
-            construct(with_crc(setting, 32), 1), setting, ours.attempts
-        )
+        theirs = ListPolarCodec(construct(with_crc(setting, 32), 1), setting, ours.attempts)
         same, own = (wrong_frames(setting, codec, frames) for codec in (theirs, ours))
         measured = Rate.of_errors(same.mean(), same.sum())
         name += f" (ranked for the list: {own.mean():.2e})"
