@@ -10,7 +10,6 @@ import sys
 from collections.abc import Sequence
 
 from cachecast.experiments.footprint import THREAD_COUNTS
-from cachecast.experiments.interrupts import stopping_on_signals
 
 BAD_INPUT = 2
 # What a shell reports for a process that SIGINT ended.
@@ -20,6 +19,9 @@ INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     try:
+        # Imported only here, where Ctrl-C no longer prints a traceback.
+        from cachecast.experiments.interrupts import stopping_on_signals
+
         with stopping_on_signals():
             # Workers are processes, so BLAS threads would only fight them.
             if not any(name in os.environ for name in THREAD_COUNTS):
@@ -65,6 +67,7 @@ def _dispatch(arguments: list[str]) -> int:
     import typer
 
     from cachecast.commands import app
+    from cachecast.experiments.interrupts import stopping_on_signals
     from cachecast.phy.input_errors import InputError
 
     try:

@@ -20,12 +20,12 @@ def tiny_cases(settings: Iterable[Setting]) -> list[Setting]:
 
     Keys that are words or switches choose among kernels, so they are kept. Sizes are not.
     """
-    of_plan, cases = keys_in(Scope.PLAN), {}
+    ignored, cases = {*keys_in(Scope.PLAN), "fingerprint"}, {}
     for setting in settings:
         choices = {
             key: value
             for key, value in vars(setting).items()
-            if isinstance(value, str | bool) and key not in of_plan
+            if isinstance(value, str | bool) and key not in ignored
         }
         # A user's code may not take the tiny size, and has no kernels of ours.
         choices.setdefault("code", "gaussian")
