@@ -1,6 +1,6 @@
 """Press Ctrl-C at random moments of each command: status 130, no traceback and nothing damaged.
 
-python -m validation.ctrl_c [PRESSES] [COMMAND ...]
+python -m validation.ctrl_c [--only COMMAND] [--quick]
 """
 
 import os
@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 
 import cachecast
+from validation.checks import main
 
 STUDY = "three-user --set blocklength=64 --set margin_db=[2,3]"
 COMMANDS = {
@@ -27,6 +28,7 @@ COMMANDS = {
 }
 #: What a shell reports as 130: our own status, and a death by the signal as Python shuts down.
 INTERRUPTED = 130, -signal.SIGINT
+_PATIENCE_SECONDS = 3
 
 
 def start(command, folder):
@@ -63,7 +65,8 @@ def press(command, folder, seconds):
     return time.monotonic() - began
 
 
-def trial(name, presses, folder, rng):
+def trial(checks, name, folder):
+    presses, rng = checks.size(100, 3), random.Random(1)
     for _ in range(2):  # The first time may compile.
         process, began = start(COMMANDS[name], folder), time.monotonic()
         _, printed = process.communicate()
@@ -73,14 +76,22 @@ def trial(name, presses, folder, rng):
     while len(waits) < presses:
         if (wait := press(COMMANDS[name], folder, rng.uniform(0, whole))) is not None:
             waits.append(wait)
-    print(f"{name}: {presses} presses in {whole:.1f} s, each out within {max(waits):.1f} s")
+    checks.require(
+        max(waits) < _PATIENCE_SECONDS,
+        f"{name}: {presses} presses in its {whole:.1f} s, each obeyed within {max(waits):.1f} s",
+    )
 
 
-if __name__ == "__main__":
+def commands(checks):
+    """Every press ends the command at once and cleanly."""
     # A shell starts a background job with Ctrl-C ignored, and the commands would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder:
         study = cachecast.Study(subfile_rates=[0.5], noise=[1], blocklength=64, margin_db=[2, 3])
         cachecast.run(study, output=Path(folder, "a.h5"), workers=1)
-        for name in sys.argv[2:] or COMMANDS:
-            trial(name, int(sys.argv[1]) if sys.argv[1:] else 100, folder, random.Random(1))
+        for name, _ in checks.cases(COMMANDS):
+            trial(checks, name, folder)
+
+
+if __name__ == "__main__":
+    main(__doc__, commands)

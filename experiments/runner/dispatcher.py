@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.identity import point_key
+from cachecast.experiments.link.identity import point_identity
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.runner.batches import simulate
 from cachecast.experiments.runner.jobs import Job
@@ -169,14 +169,14 @@ class Dispatcher:
             return self._slow_work.simulation("The search", job.setting, request)
         if isinstance(request, Call):
             return (yield request)
-        key = point_key(Designer(request.setting))
-        if key not in points:
+        identity = point_identity(Designer(request.setting))
+        if (key := identity.key) not in points:
             stored = self._store.design(key, job.gap_id)
             points[key] = yield Call(design_point, (request.setting, stored))
         point = points[key]
         if isinstance(request, Design):
             return point
-        progress = PointProgress(request, point, job.gap_id, self._store)
+        progress = PointProgress(request, point, identity, job.gap_id, self._store)
         job.rows[progress.key] = point.power
         if not progress.stop_reason:
             self._workers.fit(point.worker_bytes)

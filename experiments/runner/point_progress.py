@@ -5,8 +5,7 @@ import heapq
 from dataclasses import replace
 
 from cachecast.experiments.intervals import event_estimate
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.identity import point_identity
+from cachecast.experiments.link.identity import Identity
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.runner.batches import Batch, BatchRule, Subtotal, largest_batch
 from cachecast.experiments.searches.requests import Measure, Measurement
@@ -33,11 +32,13 @@ class PointProgress:
     the point's limits are dropped.
     """
 
-    def __init__(self, request: Measure, point: Point, gap_id: str, store: Store) -> None:
+    def __init__(
+        self, request: Measure, point: Point, identity: Identity, gap_id: str, store: Store
+    ) -> None:
         self.point = point
         self._request = request
         self._store = store
-        self._identity = point_identity(Designer(point.setting))
+        self._identity = identity
         # A search acts on the exact tally that it asked for, which no other revision can give.
         self._answer: RowKey | None = None
         if request.accept_longer and not gap_id:

@@ -8,20 +8,18 @@ import textwrap
 import threading
 import time
 from contextlib import closing
-from pathlib import Path
 
 import psutil
 import pytest
-from small_studies import NETWORK, POLAR, channel_that, counts, dying_once
+from small_studies import NETWORK, POLAR, channel_that, counts, dying_once, small_study
 
-from cachecast import InputError, Study, load, run
+from cachecast import InputError, Study, gap, load, run
 from cachecast.experiments.code_registry import CODES
 from cachecast.experiments.footprint import IDLE_BYTES
 from cachecast.experiments.runner import entry_points
 from cachecast.experiments.runner.workers import Task, local
 from cachecast.experiments.runner.workers.local import LocalWorkers, usable_cores, usable_memory
 
-ROOT = Path(__file__).parents[4]
 WINDOWS = sys.platform == "win32"
 needs_process_groups = pytest.mark.skipif(WINDOWS, reason="it signals a POSIX process group")
 
@@ -77,10 +75,11 @@ def test_a_workers_error_arrives_with_its_traceback_and_blas_has_one_thread(monk
     assert "report_threads" in caught.value.__notes__[0]
 
 
+@pytest.mark.usefixtures("one_process")
 def test_what_cannot_travel_is_refused_with_the_fix():
     lock = threading.Lock()
     with pytest.raises(InputError, match="workers=1"):
-        run(POLAR, workers=2, channel=channel_that(lambda: lock.locked()))
+        run(POLAR, channel=channel_that(lambda: lock.locked()))
 
 
 def write_control_groups(root, groups, limits):
@@ -182,7 +181,7 @@ def test_large_points_get_fewer_workers():
 @needs_process_groups
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path, workers):
-    keys = NETWORK | {"blocklength": 65536, "margin_db": 3, "max_errors": 10**9}
+    keys = NETWORK | {"margin_db": 3, "max_errors": 10**12, "max_frames": 10**12}
     script = f"""
         import signal
         import cachecast
@@ -215,7 +214,34 @@ def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path, wo
 
 
 @needs_process_groups
-def test_runs_and_searches_survive_kills():
-    command = [sys.executable, "-m", "validation.kills", "--quick"]
-    output = subprocess.check_output(command, cwd=ROOT, text=True)
-    assert output.count("ok   2 kills") == 2
+@pytest.mark.parametrize(
+    ("simulate", "keys", "workers"),
+    [
+        (run, {"margin_db": [2, 3, 4], "max_frames": 3001}, 2),
+        (gap, {"target_error": 0.1, "precision_db": 0.2}, 1),
+    ],
+)
+def test_a_kill_inside_a_checkpoint_changes_no_count(tmp_path, simulate, keys, workers):
+    study, path = small_study(**keys), tmp_path / "a.h5"
+    script = f"""
+        import os, signal
+        import cachecast
+        from cachecast.experiments.runner import main_loop
+
+        def kill_once_frames_are_saved(file):
+            if os.path.exists("a.h5") and len(cachecast.load("a.h5").points):
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        os.fsync = kill_once_frames_are_saved
+        main_loop._CHECKPOINT_SECONDS, main_loop._CHECKPOINT_SHARE = 0.0, 1.0
+        study = cachecast.Study(**{NETWORK | keys}, code="gaussian-ensemble")
+        cachecast.{simulate.__name__}(study, output="a.h5", workers={workers})
+    """
+    # The pipes close only when the workers, which inherited them, have ended by themselves.
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
+    assert done.returncode == -signal.SIGKILL, done.stderr
+    assert load(path).points["frames"].sum() > 0
+    simulate(study, output=path, workers=1)
+    assert counts(load(path)) == counts(simulate(study, workers=1))
+    assert os.listdir(tmp_path) == ["a.h5"]
