@@ -46,8 +46,14 @@ def networks(draw):
 
 @settings(max_examples=25)
 @given(networks(), st.sampled_from([100, 1, 7, 64, 256]), st.data())
-def test_every_plan_delivers_within_the_cache(network, blocklength, data):
+def test_the_plans_of_random_networks(network, blocklength, data):
+    """Both checks share each network's placements, which take most of the time."""
     demand = data.draw(st.tuples(*[st.integers(1, network.files)] * network.users))
+    check_every_plan_delivers_within_the_cache(network, blocklength, demand)
+    check_worst_demands_and_the_order_of_the_powers(network)
+
+
+def check_every_plan_delivers_within_the_cache(network, blocklength, demand):
     for scheme in schemes_for(network):
         plans = make_plan(network, scheme, "worst"), make_plan(network, scheme, demand)
         cuts = [check_delivery(plan, network, blocklength) for plan in plans]
@@ -57,9 +63,7 @@ def test_every_plan_delivers_within_the_cache(network, blocklength, data):
             assert np.array_equal(one.ranges, other.ranges), "the placement saw the demand"
 
 
-@settings(max_examples=25)
-@given(networks())
-def test_worst_demands_and_the_order_of_the_powers(network):
+def check_worst_demands_and_the_order_of_the_powers(network):
     demands = all_demands(network.files, network.users)
     worst = {scheme: power(network, scheme) for scheme in schemes_for(network)}
     for scheme, found in worst.items():
@@ -256,3 +260,11 @@ def test_piggyback_needs_no_solver_and_no_compiler():
         "print([name for name in ('scipy', 'numba') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+def test_imports_run_one_way_from_the_plan_to_the_schemes():
+    order = ["plan", "optimize", "schemes"]
+    for index, folder in enumerate(order):
+        for path in (Path(bounds.__file__).parent / folder).glob("*.py"):
+            later = [*order[index + 1 :], "bounds", "cuts"]
+            assert not any(f"caching.{name}" in path.read_text("utf-8") for name in later), path
