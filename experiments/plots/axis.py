@@ -131,7 +131,7 @@ def _categories(rows: Rows, name: str) -> Axis:
     return Axis(name, axis_label(name), lambda row: places[frozen(row[name])], prepare, True)
 
 
-def _tick_the_values(ax: Axes, values: Sequence[int]) -> None:
+def _tick_the_values(ax: Axes, values: Sequence[float]) -> None:
     """Over few decades, the values themselves say more than powers of ten."""
     if values[-1] > 300 * values[0]:
         return

@@ -89,7 +89,7 @@ class Canvas:
         # In the table of `predict`, the schemes' names are the columns.
         rows = self.every_row
         names = [*rows[0], *(name for key in _NAMED for name in distinct(rows, key))]
-        style = {} if self._given else _PRINT
+        style: Any = {} if self._given else _PRINT
         self._context.enter_context(matplotlib.rc_context(style | _fonts_for("".join(names))))
         self._context.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -213,7 +213,7 @@ class Canvas:
         ax.legend(fontsize="small", handlelength=3.2)
 
 
-def _fonts_for(text: str) -> dict[str, Any]:
+def _fonts_for(text: str) -> Any:
     """The current fonts, then the installed ones that Matplotlib needs to draw all of `text`."""
     missing = {ord(char) for char in text if char.isprintable() and not char.isascii()}
     families = list(matplotlib.rcParams["font.family"])

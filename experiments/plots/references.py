@@ -43,7 +43,7 @@ _LINES: dict[Role, dict[str, Any]] = {
     "asymptote": {"linestyle": (0, (6, 1.5, 1, 1.5)), "linewidth": 0.8},
     "outage": {"linestyle": (0, (6, 1.5, 1, 1.5, 1, 1.5)), "linewidth": 0.8},
     "converse": {"linewidth": 0.6, "path_effects": [_HATCH]},
-    "lower_bound": {"color": "0.72", "linewidth": 2.2, "solid_capstyle": "butt"},
+    "lower_bound": {"color": "0.72", "linestyle": "-", "linewidth": 2.2, "solid_capstyle": "butt"},
     "upper_bound": {"color": COLOURS[1], "linestyle": ":", "linewidth": 0.9},
 }
 #: What stands for such a line at points that no line joins. Otherwise it is a short dash.
@@ -113,8 +113,8 @@ def draw_reference(
 
     for points, sharing in owners.items():
         # Two converses of one colour are told apart by their curves' dashes.
-        style = {"color": NEUTRAL} | _shared(sharing, "color") | _shared(sharing, "linestyle")
-        style = style | {"linestyle": "-"} if role == "lower_bound" else style
+        style: dict[str, Any] = {"color": NEUTRAL}
+        style |= _shared(sharing, "color") | _shared(sharing, "linestyle")
         style |= look(points) | {"gid": role, "zorder": 1.6 - 0.1 * (role == "lower_bound")}
         if straight:
             (ax.axvline if upright else ax.axhline)(points[0][1], **style)

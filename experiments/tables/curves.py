@@ -1,6 +1,7 @@
 """Rows of results as curves: which keys vary between them, and which they all share."""
 
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from typing import Any
 
 from cachecast.experiments.column import Row
@@ -21,6 +22,7 @@ def _keys_with(role: str) -> tuple[str, ...]:
 _CHOSEN = (*_keys_with("chosen"), "solved_for", "superseded")
 _RESOLVED = (*_keys_with("resolved"), *_INCIDENTAL)
 _ALONG_CURVE = (*_keys_with("along"), "version")
+_ALL = _CHOSEN + _RESOLVED + _ALONG_CURVE
 _REPLACES = {name: key.replaces for name, key in KEYS.items() if key.replaces}
 #: Columns that may tell curves apart, but are too much for a heading.
 _UNSAID = ("version", "solved_for", "superseded", "layer_powers", "precision_db")
@@ -46,7 +48,10 @@ def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
 
 def distinct(rows: Iterable[Row], key: str) -> list[Any]:
     """The values that `key` takes, nulls apart."""
-    cells = _column(rows, key)
+    return _distinct(_column(rows, key))
+
+
+def _distinct(cells: Sequence[Any]) -> list[Any]:
     values = dict.fromkeys(map(frozen, cells if _varies(cells) else cells[:1]))
     return [value for value in values if value is not None]
 
@@ -59,34 +64,32 @@ def varying_keys(
     A key that is null just because of another, as `list_size` is for an ensemble, is not one. Nor
     is a key that only tells apart what the columns `within` already do, unless it was swept.
     """
-    rows, keys = _as_given(rows), list[str]()
+    columns = _given_columns(rows) | {name: _column(rows, name) for name in (*along, *within)}
+    varying = {key: list(map(frozen, cells)) for key, cells in columns.items() if _varies(cells)}
+    keys: list[str] = []
 
-    def splits(key: str, *more: str) -> bool:
-        known = [*keys, *within, *more]
-        return len(grouped(rows, [*known, key])) > len(grouped(rows, known))
+    def count(*names: str) -> int:
+        return len(set(zip(*(varying[name] for name in names if name in varying), strict=True)))
 
-    for key in _CHOSEN + _RESOLVED + _ALONG_CURVE:
-        if not _varies(_column(rows, key)):
-            continue
-        swept = key in _CHOSEN and len(distinct(rows, key)) > 1
-        if swept or (splits(key, *along) if key in _ALONG_CURVE else splits(key)):
+    for key in filter(varying.__contains__, _ALL):
+        known = [*keys, *within, *(along if key in _ALONG_CURVE else ())]
+        swept = key in _CHOSEN and len(set(varying[key]) - {None}) > 1
+        if swept or count(*known, key) > max(count(*known), 1):
             keys.append(key)
     return keys
 
 
-def shared_keys(rows: Rows, varying: Sequence[str]) -> Row:
-    """What all of `rows` have in common, but for what goes without saying."""
-    rows = _as_given(rows)
-    values = {
-        key: distinct(rows, key)
-        for key in _CHOSEN + _RESOLVED + _ALONG_CURVE
-        if key not in varying and key not in _UNSAID
-    }
-    return {
-        key: found[0]
-        for key, found in values.items()
-        if len(found) == 1 and found[0] != KEYS[key].usual
-    }
+def shared_keys(rows: Rows, varying: Sequence[str]) -> tuple[Row, Row]:
+    """What `rows` have in common, but for what goes without saying.
+
+    First come the keys that all rows have, and then those that are null in some.
+    """
+    everywhere, partly = {}, {}
+    for key, cells in _given_columns(rows).items():
+        values = _distinct(cells) if key not in (*varying, *_UNSAID) else []
+        if len(values) == 1 and values[0] != KEYS[key].usual:
+            (partly if None in cells else everywhere)[key] = values[0]
+    return everywhere, partly
 
 
 def solved_columns(solution: Row) -> list[str]:
@@ -118,21 +121,26 @@ def _column(rows: Iterable[Row], key: str) -> list[Any]:
     return [row.get(key) for row in rows]
 
 
-def _varies(cells: list[Any]) -> bool:
+def _varies(cells: Sequence[Any]) -> bool:
     """Most keys have one value in all rows, and this finds that out without hashing any."""
     return bool(cells) and cells.count(cells[0]) < len(cells)
 
 
-def _as_given(rows: Rows) -> Rows:
-    """`rows` without the values that follow from other keys, and so may change along a curve."""
-    if not any(distinct(rows, name) for name in (*_REPLACES, "demands_compared", "solved_for")):
-        return rows
-    given = []
-    for row in rows:
-        derived: Row = {old: None for new, old in _REPLACES.items() if row.get(new) is not None}
-        if row.get("demands_compared"):
-            derived["demand"] = "hardest"
-        if row.get("solved_for"):
-            derived |= dict.fromkeys(solved_columns(row))
-        given.append(row | derived)
-    return given
+def _given_columns(rows: Rows) -> dict[str, Sequence[Any]]:
+    """The keys' columns, without the values that follow from other keys or from a search."""
+    if not rows:
+        return {}
+    if any(distinct(rows, name) for name in (*_REPLACES, "demands_compared", "solved_for")):
+        rows = list(map(_as_given, rows))
+    names = [name for name in _ALL if name in rows[0]]
+    # One pass over the rows is several times quicker than a pass for each key.
+    return dict(zip(names, zip(*map(itemgetter(*names), rows), strict=True), strict=True))
+
+
+def _as_given(row: Row) -> Row:
+    derived: Row = {old: None for new, old in _REPLACES.items() if row.get(new) is not None}
+    if row.get("demands_compared"):
+        derived["demand"] = "hardest"
+    if row.get("solved_for"):
+        derived |= dict.fromkeys(solved_columns(row))
+    return row | derived

@@ -117,11 +117,10 @@ def _tabulated(lines: Sequence[Sequence[str]], **options: object) -> str:
 
 def _heading(table: Description) -> str:
     """The keys that all rows share."""
-    shared = shared_keys(table.rows, table.keys)
-    partly = [key for key in shared if any(row.get(key) is None for row in table.rows)]
-    heading = _key_line(shared, [key for key in shared if key not in partly])
+    everywhere, partly = shared_keys(table.rows, table.keys)
+    heading = _key_line(everywhere, list(everywhere))
     if partly:
-        heading += f"\nWhere the scheme or the code uses it:\n{_key_line(shared, partly)}"
+        heading += f"\nWhere the scheme or the code uses it:\n{_key_line(partly, list(partly))}"
     return heading
 
 
