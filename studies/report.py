@@ -29,7 +29,7 @@ class Gaps:
     """The rows of one question."""
 
     def __init__(self, question):
-        self.results = cachecast.load(RESULTS / f"{question}.h5")
+        self.results = cachecast.load(RESULTS / f"{question}.h5").without_superseded()
         self.rows = self.results.gaps.rows()
         for row in self.rows:
             row["hardest"] = row["demands_compared"] is not None
@@ -126,7 +126,9 @@ def deep_targets(deep):
     lines["5G LDPC"].append(crossing["power_db"])
     print_table("Rare errors", ["1e-3", "1e-6", "1e-9"], lines)
     print(f"\nThe power as n → ∞ is {asymptote_db(rows[0]):.2f} dB.")
-    print(f"The 5G code's power at 1e-6 is known to ±{crossing['half_width_db']:.2f} dB.")
+    print(
+        f"The 5G code's power at 1e-6 is known to ±{crossing['half_width_db'] or math.nan:.2f} dB."
+    )
 
 
 def fading(faded):

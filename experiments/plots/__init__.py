@@ -64,12 +64,12 @@ def plot(
         how = f"; cachecast {_COMMANDS[needed]} measures them" if needed in _COMMANDS else ""
         raise InputError(f"there are no {needed} to draw{how}")
 
-    from cachecast.experiments.plots.canvas import Canvas
+    from cachecast.experiments.plots.canvas import canvas_for
     from cachecast.experiments.plots.kinds import draw_asymptotes, draw_table
 
     request = request.with_names_from(table.columns)
     every_row = rows if chosen is table else table.rows()
-    with Canvas(ax, request, every_row, for_file=output is not None) as canvas:
+    with canvas_for(ax, request, every_row, for_file=output is not None) as canvas:
         if asymptotic:
             draw_asymptotes(canvas, described, rows)
         else:

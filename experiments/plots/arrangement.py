@@ -12,8 +12,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from cachecast.experiments.plots.axis import label
 from cachecast.experiments.plots.canvas import Canvas
-from cachecast.experiments.plots.labels import label
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS, keys_in
@@ -90,7 +90,7 @@ def arrange(
         if by not in rows[0]:
             raise InputError(f"by = {by} needs a y with a value for each {by}")
         keys = list(dict.fromkeys([*keys, by]))
-    colour, dash, facets = _roles(rows, keys, apart, canvas.single, by)
+    colour, dash, facets = _roles(rows, keys, apart, len(canvas.given) == 1, by)
     colours, dashes = grouped(rows, colour), grouped(rows, dash)
     swappable = not by and len(colours) <= len(_DASHES)
     if swappable and set(dash) & set(first) and not set(colour) & set(first):

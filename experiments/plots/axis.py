@@ -1,4 +1,4 @@
-"""An x axis for any key or column: its scale, its ticks, its label, and each row's place on it."""
+"""Keys and columns in a plot: what it calls their values, and how they lie along an axis."""
 
 import math
 import sys
@@ -11,9 +11,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cachecast.experiments.plots.labels import axis_label, tick_label
+from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.study.key import Scope
+from cachecast.experiments.study.keys import KEYS
 from cachecast.experiments.study.sweep import file_rate
+from cachecast.experiments.study.values import value_text
 from cachecast.experiments.tables.cells import in_decibels
 from cachecast.experiments.tables.curves import Rows, as_spelled, distinct, frozen, grouped
 from cachecast.phy.input_errors import InputError
@@ -24,6 +27,25 @@ POWER_COLUMNS = (*POWER_DB_COLUMNS, "power", "measured_power")
 
 _ALWAYS_LOGARITHMIC = ("blocklength", "list_size", "target_error")
 _MOST_CATEGORIES = 60
+_FORMS = {name: key.label for name, key in KEYS.items() if key.label} | {
+    "user": "user {}",
+    "layer": "layer {}",
+    "margin_db": "margin {} dB",
+    "power_db": "power {} dB",
+    "ebn0_db": "$E_b/N_0$ = {} dB",
+    "study": "{}",
+}
+_WORDS = {
+    (name, value): text for name, key in KEYS.items() for value, text in key.value_labels.items()
+} | {("superseded", True): "superseded", ("superseded", False): "current"}
+_AXIS_LABELS = {
+    "blocklength": "blocklength $n$",
+    "cache": "cache size $M$ (bits per channel use)",
+    "target_error": "target error rate",
+    "power_db": "power (dB)",
+    "margin_db": "power over the asymptote (dB)",
+    "ebn0_db": "$E_b/N_0$ (dB)",
+}
 
 
 @dataclass(frozen=True)
@@ -47,7 +69,9 @@ def axis_for(rows: Rows, name: str) -> tuple[Axis, list[Row]]:
     for label, measure in _measures(name, values):
         places = {value: measure(value) for value in values}
         if len({round(place, 12) for place in places.values()}) == len(values) > 1:
-            return _measured(name, label, places), [row for row in rows if row[name] is not None]
+            axis = _numbers(name, list(places.values()))
+            axis = replace(axis, label=label, of=partial(_place, name, places))
+            return axis, [row for row in rows if row[name] is not None]
     if name == "seed" or not all(type(value) in (int, float) for value in values):
         return _categories(rows, name), list(rows)
     placed = [row for row in rows if as_spelled(name, row) is not None]
@@ -79,9 +103,8 @@ def _numbers(name: str, values: Sequence[float]) -> Axis:
     return Axis(name, axis_label(name), itemgetter(name), prepare)
 
 
-def _measured(name: str, label: str, places: dict[Any, float]) -> Axis:
-    axis = _numbers(name, list(places.values()))
-    return replace(axis, label=label, of=lambda row: places[frozen(row[name])])
+def _place(name: str, places: dict[Any, Any], row: Row) -> Any:
+    return places[frozen(row[name])]
 
 
 def _measures(name: str, vectors: Sequence[Any]) -> Iterator[tuple[str, Callable[[Any], float]]]:
@@ -118,7 +141,7 @@ def _categories(rows: Rows, name: str) -> Axis:
             f"{len(firsts)} values of {name} are too many to read; choose with --where"
         )
     places = {frozen(row[name]): place for place, row in enumerate(firsts)}
-    ticks = [tick_label(row, name) for row in firsts]
+    ticks = [_tick_label(row, name) for row in firsts]
     # Longer ticks would leave no room for the curves.
     ticks = [tick if len(tick) <= 24 else f"{tick[:11]}…{tick[-11:]}" for tick in ticks]
 
@@ -128,7 +151,7 @@ def _categories(rows: Rows, name: str) -> Axis:
         if len(ticks) * (max(map(len, ticks)) + 2) > 60:
             ax.tick_params("x", labelrotation=90, labelsize=7 if len(ticks) <= 25 else 4)
 
-    return Axis(name, axis_label(name), lambda row: places[frozen(row[name])], prepare, True)
+    return Axis(name, axis_label(name), partial(_place, name, places), prepare, True)
 
 
 def _tick_the_values(ax: Axes, values: Sequence[float]) -> None:
@@ -142,3 +165,55 @@ def _tick_the_values(ax: Axes, values: Sequence[float]) -> None:
             ticks.append(value)
     ax.set_xticks(ticks, map(str, ticks))
     ax.set_xticks([], minor=True)
+
+
+def _literal(value: Any) -> str:
+    """`value` as Matplotlib will print it unchanged: a user's $ starts no formula."""
+    return value_text(value).replace("$", r"\$")
+
+
+def label(row: Row, keys: Sequence[str]) -> str:
+    """The values that `row` has for `keys`, in a few words."""
+    # Matplotlib's formulas cannot fall back on another font, so such a label has none.
+    formulas = all(value_text(row.get(key)).isascii() for key in keys)
+    parts = []
+    for key in dict.fromkeys(_deciding_key(key, row) for key in keys):
+        value, form = row.get(key), _FORMS.get(key, f"{key} = {{}}")
+        if not isinstance(value, list) and (key, value) in _WORDS:
+            parts.append(_WORDS[key, value])
+        elif value is not None:
+            parts.append((form if formulas else form.replace("$", "")).format(_literal(value)))
+    # A null stands for a word such as "auto", or for the lack of what the key sets.
+    nulls = (f"{key} = {_null_word(key)}" if _null_word(key) else f"no {key}" for key in keys)
+    return ", ".join(parts or nulls)
+
+
+def _null_word(key: str) -> str | None:
+    words = (KEYS[key].reader.words if key in KEYS else None) or {}
+    return next((word for word, value in words.items() if value is None), None)
+
+
+def _deciding_key(name: str, row: Row) -> str:
+    """The key `name`, or the one that rules it out in this row, as no fading does a coherence."""
+    key = KEYS.get(name)
+    if key and key.only_with and not key.applies_to(row):
+        return _deciding_key(key.only_with[0], row)
+    if key and row.get(name) is None and not _null_word(name):
+        return "code" if key.scope is Scope.CODE else key.replaces or name
+    return name
+
+
+def _tick_label(row: Row, key: str) -> str:
+    """The value alone, for an axis that already names the key."""
+    value = as_spelled(key, row)
+    if isinstance(value, list):
+        return ",".join(f"{e:.3g}" if isinstance(e, float) else _literal(e) for e in value)
+    return _WORDS.get((key, value)) or _literal(value)
+
+
+def axis_label(name: str) -> str:
+    """The label of an axis along this column, with its unit."""
+    column = COLUMNS.get(name)
+    unit = column.units if column else "dB" if name.endswith("_db") else "1"
+    words = name.removesuffix("_db").replace("_", " ")
+    return _AXIS_LABELS.get(name) or (words if unit == "1" else f"{words} ({unit})")

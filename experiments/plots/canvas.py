@@ -5,10 +5,11 @@ import math
 import sys
 import textwrap
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -19,8 +20,7 @@ from matplotlib.lines import Line2D
 
 from cachecast.experiments.plots.request import Request
 from cachecast.experiments.storage.output import replace_file
-from cachecast.experiments.storage.table import Row
-from cachecast.experiments.tables.curves import distinct
+from cachecast.experiments.tables.curves import Rows, distinct
 from cachecast.phy.input_errors import InputError
 
 #: Inches: a column of an IEEE paper, and its page.
@@ -33,8 +33,10 @@ _PRINT: Any = {
     "font.size": FONT_SIZE,
     "axes.titlesize": FONT_SIZE,
     "axes.linewidth": 0.6,
-    "figure.labelsize": FONT_SIZE,
     "legend.fontsize": FONT_SIZE - 1,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 3.2,
     "xtick.labelsize": FONT_SIZE - 1,
     "ytick.labelsize": FONT_SIZE - 1,
     # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
@@ -58,69 +60,27 @@ class _ShownOnce(Figure):
             pyplot.close(self)
 
 
+@dataclass
 class Canvas:
-    """Our own figure, or the caller's axes. As a context, it applies our style to our figure."""
+    """Our own figure, or the caller's axes."""
 
     figure: Figure
-
-    def __init__(
-        self, ax: Any, request: Request, every_row: Sequence[Row], *, for_file: bool
-    ) -> None:
-        self._given: list[Axes] = [] if ax is None else list(np.ravel(ax))
-        if not all(isinstance(each, Axes) for each in self._given):
-            raise InputError("ax must be a Matplotlib Axes, or a list with one for each panel")
-        self.request = request
-        #: The rows before `where` chose among them. A value's place among them sets its style.
-        self.every_row = every_row
-        self._for_file = for_file
-        self._context = ExitStack()
-        self._axes: list[Axes] = []
-        # Panels with another below them, and those that begin a row.
-        self._covered: list[Axes] = []
-        self._leftmost: list[Axes] = []
-
-    def __enter__(self) -> Self:
-        if not (self._given or self._for_file):
-            from matplotlib import pyplot
-
-            # Only a figure that pyplot knows appears in a notebook or in a window. The first one
-            # loads the backend, whose changes to rcParams our context must not undo.
-            self.figure = pyplot.figure(FigureClass=_ShownOnce, layout="constrained")
-        # In the table of `predict`, the schemes' names are the columns.
-        rows = self.every_row
-        names = [*rows[0], *(name for key in _NAMED for name in distinct(rows, key))]
-        style: Any = {} if self._given else _PRINT
-        self._context.enter_context(matplotlib.rc_context(style | _fonts_for("".join(names))))
-        self._context.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        return self
-
-    def __exit__(self, error: object, *_: object) -> None:
-        self._context.close()
-        if error and not (self._given or self._for_file):
-            from matplotlib import pyplot
-
-            pyplot.close(self.figure)
-
-    @property
-    def single(self) -> bool:
-        """Whether everything has to go on the one Axes that the caller gave."""
-        return len(self._given) == 1
+    #: The caller's axes, if there are any.
+    given: list[Axes]
+    request: Request
+    #: The rows before `where` chose among them. A value's place among them sets its style.
+    every_row: Rows
+    _axes: list[Axes] = field(default_factory=list)
+    _columns: int = 1
 
     def panels(
         self, titles: Sequence[str], columns: int, *, share: bool = True, height: float = 2.5
     ) -> list[Axes]:
         """An Axes per title, in rows of `columns`. `height` is in inches, at a column's width."""
-        if self._given:
-            if len(self._given) < len(titles):
-                raise InputError(
-                    f"this plot has {len(titles)} panels; give as many axes, or use where"
-                )
-            self._axes = self._given[: len(titles)]
-            # The second step leaves a subfigure.
-            self.figure = self._axes[0].figure.figure
-        else:
-            self._axes = self._new_axes(len(titles), columns, share, height)
+        if 0 < len(self.given) < len(titles):
+            raise InputError(f"this plot has {len(titles)} panels; give as many axes, or use where")
+        self._axes = self.given[: len(titles)] or self._grid(len(titles), columns, share, height)
+        self._columns = columns
         characters = 46 if columns <= 2 else 100 // columns
         for ax, title in zip(self._axes, titles, strict=True):
             if title:
@@ -129,20 +89,24 @@ class Canvas:
 
     def label(self, x: str, y: str, legend: Sequence[Line2D] = (), *, grid: bool = True) -> None:
         """Name the axes and add the legend, which on our own figure covers no curve."""
-        for ax in self._axes:
+        for index, ax in enumerate(self._axes):
             self._apply_limits(ax)
             if grid:
                 ax.grid(color="0.9", linewidth=0.5)
                 ax.set_axisbelow(True)
-            if self._given or ax not in self._covered:
+            # On our own figure, only the outer panels name the axes.
+            if self.given or index + self._columns >= len(self._axes):
                 ax.set_xlabel(x)
-            if self._given or ax in self._leftmost:
+            if self.given or index % self._columns == 0:
                 ax.set_ylabel(y)
-        entries = {handle.get_label(): handle for handle in legend}
-        # If one panel has to say that a reference is for AWGN, that entry serves all of them.
-        legend = [handle for text, handle in entries.items() if f"{text} (AWGN)" not in entries]
-        if legend and self._given:
-            self._add_to_legend(self._axes[0], legend)
+        legend = list({handle.get_label(): handle for handle in legend}.values())
+        if legend and self.given:
+            # Empty lines on the axes, so that the caller's own later ax.legend() keeps our entries.
+            present = self._axes[0].get_legend_handles_labels()[1]
+            for handle in legend:
+                if handle.get_label() not in present:
+                    self._axes[0].add_line(handle)
+            self._axes[0].legend(fontsize="small", handlelength=3.2)
         elif legend:
             self._legend_below(legend)
 
@@ -151,7 +115,7 @@ class Canvas:
         form, picture = path.suffix.lower()[1:], io.BytesIO()
         self.figure.savefig(picture, format=form, dpi=_DOTS_PER_INCH, metadata=_UNDATED.get(form))
         replace_file(path, picture.getvalue())
-        if not self._given:
+        if not self.given:
             self.figure.set_dpi(matplotlib.rcParams["figure.dpi"])
 
     def _apply_limits(self, ax: Axes) -> None:
@@ -165,36 +129,23 @@ class Canvas:
                 raise InputError(f"{name}: this axis is logarithmic; give limits above 0")
             apply(*limits)
 
-    def _new_axes(self, count: int, columns: int, share: bool, height: float) -> list[Axes]:
+    def _grid(self, count: int, columns: int, share: bool, height: float) -> list[Axes]:
         rows = math.ceil(count / columns)
         width = COLUMN_WIDTH if columns == 1 else PAGE_WIDTH
-        size = (width, rows * height * (1 if columns <= 2 else 0.85))
-        if self._for_file:
-            self.figure = Figure(dpi=_DOTS_PER_INCH, layout="constrained")
-        self.figure.set_size_inches(size)
+        self.figure.set_size_inches(width, rows * height * (1 if columns <= 2 else 0.85))
         grid = self.figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
-        axes = list(grid.flat)
-        for spare in axes[count:]:
+        for spare in grid.flat[count:]:
             spare.remove()
-        self._covered, self._leftmost = axes[: max(count - columns, 0)], axes[::columns]
-        for ax in axes[len(self._covered) : count]:
-            ax.tick_params(labelbottom=True)
-        return axes[:count]
+        for lowest in grid.flat[max(count - columns, 0) : count]:
+            lowest.tick_params(labelbottom=True)
+        return list(grid.flat[:count])
 
     def _legend_below(self, handles: Sequence[Line2D]) -> None:
         width, height = self.figure.get_size_inches()
         labels = [_wrapped(str(handle.get_label()), int(15 * width)) for handle in handles]
         columns, room = min(len(handles), 8), 0.97 * width * self.figure.dpi
         while True:
-            legend = self.figure.legend(
-                handles,
-                labels,
-                loc="outside lower center",
-                ncols=columns,
-                frameon=False,
-                columnspacing=1.2,
-                handlelength=3.2,
-            )
+            legend = self.figure.legend(handles, labels, loc="outside lower center", ncols=columns)
             box = legend.get_window_extent()
             if box.width <= room or columns == 1:
                 break
@@ -203,14 +154,33 @@ class Canvas:
             columns = min(columns - 1, math.ceil(columns * room / box.width))
         self.figure.set_size_inches(width, height + box.height / self.figure.dpi)
 
-    @staticmethod
-    def _add_to_legend(ax: Axes, handles: Sequence[Line2D]) -> None:
-        # Empty lines on the axes, so that the caller's own later ax.legend() keeps our entries.
-        present = ax.get_legend_handles_labels()[1]
-        for handle in handles:
-            if handle.get_label() not in present:
-                ax.add_line(handle)
-        ax.legend(fontsize="small", handlelength=3.2)
+
+@contextmanager
+def canvas_for(ax: Any, request: Request, every_row: Rows, *, for_file: bool) -> Iterator[Canvas]:
+    """A canvas on the axes `ax`, or else on a new figure in our style for print."""
+    given: list[Axes] = [] if ax is None else list(np.ravel(ax))
+    if not all(isinstance(each, Axes) for each in given):
+        raise InputError("ax must be a Matplotlib Axes, or a list with one for each panel")
+    # In the table of `predict`, the schemes' names are the columns.
+    names = [*every_row[0], *(name for key in _NAMED for name in distinct(every_row, key))]
+    with ExitStack() as on_failure:
+        if given:
+            # The second step leaves a subfigure.
+            figure = given[0].figure.figure
+        elif for_file:
+            figure = Figure(dpi=_DOTS_PER_INCH, layout="constrained")
+        else:
+            from matplotlib import pyplot
+
+            # Only a figure that pyplot knows appears in a notebook or in a window. The first one
+            # loads the backend, whose changes to rcParams the context below must not undo.
+            figure = pyplot.figure(FigureClass=_ShownOnce, layout="constrained")
+            on_failure.callback(pyplot.close, figure)
+        style: Any = ({} if given else _PRINT) | _fonts_for("".join(names))
+        with matplotlib.rc_context(style), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            yield Canvas(figure, given, request, every_row)
+        on_failure.pop_all()
 
 
 def _fonts_for(text: str) -> Any:

@@ -10,9 +10,14 @@ from matplotlib.lines import Line2D
 
 from cachecast.experiments.column import Row
 from cachecast.experiments.plots.arrangement import Curve, arrange, legend_entry
-from cachecast.experiments.plots.axis import POWER_COLUMNS, Axis, axis_for, is_logarithmic
+from cachecast.experiments.plots.axis import (
+    POWER_COLUMNS,
+    Axis,
+    axis_for,
+    axis_label,
+    is_logarithmic,
+)
 from cachecast.experiments.plots.canvas import Canvas
-from cachecast.experiments.plots.labels import axis_label
 from cachecast.experiments.plots.references import CONVERSE_KEYS, draw_reference, references_of
 from cachecast.experiments.plots.request import ENTRY_KEYS
 from cachecast.experiments.storage.schema import COLUMNS
@@ -99,6 +104,10 @@ def _entries(table: Description, name: str) -> tuple[Field, Sequence[str], Rows]
         rows = [row for row in rows if row.get("power") != 0]
         if not rows:
             raise InputError("there is nothing to draw: nothing is sent, so every power is 0")
+    # An old search without an answer holds the last design that it tried.
+    answer = table.field(table.value)
+    if answer.edge and name in ("power", "ebn0_db", "layer_powers"):
+        rows = [row for row in rows if answer.of(row) is not None]
     for dimension in dimensions:
         # Every user has an upper limit, though none of them need have a rate.
         rows = for_each(dimension, rows, y.upper_end if y.scale == "rate" else y.of)

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cachecast.experiments.plots.arrangement import COLOURS, NEUTRAL, facet
+from cachecast.experiments.plots.axis import label
 from cachecast.experiments.plots.canvas import Canvas
-from cachecast.experiments.plots.labels import label
 from cachecast.experiments.storage.results import Results
 from cachecast.experiments.storage.schema import POINTS
 from cachecast.experiments.storage.table import Row, Table
@@ -76,7 +76,7 @@ def draw_signal(canvas: Canvas, rows: Sequence[Row]) -> None:
     residuals = link.receive(link.channel(sent.signal), sent.caches).residuals
 
     users = sorted(range(len(residuals)), key=lambda user: len(residuals[user]))
-    users = sorted(users[-1 if canvas.single else -_USERS :])
+    users = sorted(users[-1 if len(canvas.given) == 1 else -_USERS :])
     titles = [f"user {user + 1}, noise {point['noise'][user]:g}" for user in users]
     which = [label(point, keys), f"{point['power_db']:.2f} dB", titles[0]]
     titles[0] = ", ".join(filter(None, which))

@@ -98,7 +98,11 @@ def draw_reference(
     """
     role, upright = reference.role, reference.against != y.name
     traces = [_trace(ax, curve.rows, x, reference, upright, request) for curve in curves]
-    straight = role in _STRAIGHT and all(len({at for _, at in trace}) <= 1 for trace in traces)
+    # A bound that is known at only some places on the axis must not be drawn across the others.
+    places = {0} if upright else {x.of(row) for curve in curves for row in curve.rows}
+    straight = role in _STRAIGHT and all(
+        set(trace) == {(place, trace[0][1]) for place in places} for trace in traces if trace
+    )
     owners: dict[Points, list[Curve]] = {}
     for curve, points in zip(curves, traces, strict=True):
         if points:

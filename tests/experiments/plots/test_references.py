@@ -94,3 +94,8 @@ def test_the_asymptote_between_caches_is_that_of_the_rows(ax):
         assert dict(lines(ax, gid)[0])[0.125] == pytest.approx(10 * math.log10(middle[name]))
     slotted = drawn([row | {"tdma_power": 100.0 - 360 * row["cache"]} for row in rows])
     assert lines(slotted, "asymptote") == [[[0, 20], [0.25, 10]]]
+
+
+def test_a_bound_that_falls_to_no_power_is_not_drawn_across_the_panel():
+    ax = drawn([gap(1, cache=0.0), gap(1, cache=0.5, lower_bound=0.0)])
+    assert lines(ax, "lower_bound") == [[[0, pytest.approx(10 * math.log10(8))]]]
