@@ -22,6 +22,8 @@ _HALF_WIDTH = NormalDist().inv_cdf(0.975)
 #: κ = 0.43 and Rayleigh fading has κ = −0.34. W stands for a layer or a floor that takes over.
 _CURVATURE, _DRIFT = 0.45, 0.3
 _ROUNDS = 4
+#: The fit takes a time cubic in the number of points, and further ones would add little.
+_MOST_ON_A_SIDE = 20
 
 _COLUMNS = {
     "error_rate": Column(float, "error rate that is crossed"),
@@ -66,20 +68,23 @@ def crossing_db(
     There is no crossing without a point on each side, and a rate of 0 or 1 places nothing.
 
     The rate's z-score Q⁻¹(rate) is nearly straight in dB. So the crossing is that of the curve's
-    tangent, which is fitted to all the points by generalised least squares. A point's distance from
+    tangent, which is fitted to the points around by generalised least squares. A point's distance from
     the tangent is its sampling error plus the curve's unknown bend. On a fine grid many points thus
     share in the slope, and on a coarse one the interval holds the error of interpolating.
     """
-    points = sorted(
-        (row["power_db"], _z(row[column]) - _z(error), _std_error(row, column))
-        for row in curve
-        if row["power_db"] is not None and 0 < (row[column] or 0) < 1
-    )
-    falls = [(a, b) for a, b in itertools.pairwise(points) if a[1] <= 0 <= b[1] and a[1] < b[1]]
-    if not falls:
+    usable = (row for row in curve if row["power_db"] is not None and 0 < (row[column] or 0) < 1)
+    rows = sorted(usable, key=lambda row: row["power_db"])
+    pairs = enumerate(itertools.pairwise(row[column] for row in rows), 1)
+    right = max((index for index, (a, b) in pairs if a >= error >= b and a > b), default=None)
+    if right is None:
         return None
-    (left_db, left_z, _), (right_db, right_z, _) = falls[-1]
-    slope = (right_z - left_z) / max(right_db - left_db, 1e-9)
+    first = max(right - _MOST_ON_A_SIDE, 0)
+    points = [
+        (row["power_db"], _z(row[column]) - _z(error), _std_error(row, column))
+        for row in rows[first : right + _MOST_ON_A_SIDE]
+    ]
+    (left_db, left_z, _), (right_db, right_z, _) = points[right - first - 1 : right - first + 1]
+    slope = max(right_z - left_z, 1e-12) / max(right_db - left_db, 1e-9)
     root_db = first_db = left_db - left_z / slope
     powers_db, z, std_errors = _same_fall(np.array(points).T, root_db)
     # Two noisy neighbours may be far steeper than the curve, which would leave the others no say.

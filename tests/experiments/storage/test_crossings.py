@@ -102,3 +102,9 @@ def test_the_crossings_are_a_table():
     assert crossings["gap_db"] == pytest.approx([3.0902, 1.5451], abs=1e-4)
     with pytest.raises(InputError, match="between 0 and 1"):
         crossings_table(table(rows), 2.0)
+
+
+def test_a_curve_of_very_many_points_is_fitted_around_its_crossing():
+    curve = [point(db, stats.norm.sf(db - 10)) for db in np.linspace(8, 14, 300)]
+    power_db, half_width_db = crossing_db(curve, "error_rate", 1e-2)
+    assert power_db == pytest.approx(10 + stats.norm.isf(1e-2)) and half_width_db < 0.03
