@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special, stats
 
 from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.link.demand_ranking import predicted_power_db
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.link.samplers import choose_sampler
-from cachecast.experiments.searches.references import compute_references
+from cachecast.experiments.searches.predictions import compute_references
 from cachecast.experiments.searches.requests import (
     Answer,
     Call,
@@ -18,7 +19,6 @@ from cachecast.experiments.searches.requests import (
     Design,
     Measure,
     Measurement,
-    Solution,
 )
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.tally import Tally
@@ -29,6 +29,12 @@ def counted(frames, errors):
     users = np.atleast_1d(errors)
     worst = int(users.max())
     return Tally(frames, worst, users, None, users[:, None], 0.0, worst, worst, users, users)
+
+
+def has_enough_errors(tally, setting):
+    """An estimate is never worth more errors than were counted, and takes far longer to make."""
+    wanted = setting.max_errors
+    return tally.frame_errors >= wanted and event_estimate(tally, setting).errors >= wanted
 
 
 class Driver:
@@ -56,7 +62,7 @@ class Driver:
                 resume, value = search.throw, error
 
     def serve(self, request):
-        if isinstance(request, Answer | Solution):
+        if isinstance(request, Answer):
             return self.answers.append(request)
         if isinstance(request, Cost):
             return self.costs.append(request)
@@ -79,12 +85,10 @@ class Driver:
     def measure(self, point, setting):
         simulator, limit = point.simulator(), setting.max_frames or 10**6
         tally = self.tallies.get(self.place(setting)) or simulator.tally(0, min(32, limit))
-        while (estimate := event_estimate(tally, setting)).errors < setting.max_errors:
-            if tally.frames >= limit:
-                break
+        while tally.frames < limit and not has_enough_errors(tally, setting):
             stop = min(tally.frames + max(32, tally.frames // 8), limit)
             tally += simulator.tally(tally.frames, stop)
-        self.tallies[self.place(setting)] = tally
+        self.tallies[self.place(setting)], estimate = tally, event_estimate(tally, setting)
         reason = "max_errors" if estimate.errors >= setting.max_errors else "max_frames"
         return Measurement(point, tally, estimate, reason)
 
@@ -129,12 +133,46 @@ class CurveDriver(Driver):
             setting=setting,
             margin_db=setting.margin_db,
             power=10 ** (setting.margin_db / 10),
+            layer_powers=(1.0,),
             predicted_error=np.max(rate),
             frame_seconds=1e-3,
             allocation=SimpleNamespace(levels=1),
             sampler=choose_sampler(setting, np.max(rate), 1),
             simulator=lambda: SimpleNamespace(tally=tally),
         )
+
+
+class JaggedDriver(CurveDriver):
+    """Each blocklength needs a power of its own, which the predictor has wrong by `error_db`."""
+
+    def __init__(self, seed, error_db):
+        super().__init__(None, believed_db=0, believed_slope=1.4, seed=seed)
+        self.whole_bits_db, self.code_db = (self.random.uniform(0, 0.3, size) for size in (8, 11))
+        self.error_db = self.random.normal(0, error_db, 7)
+
+    def place(self, setting):
+        return setting.blocklength
+
+    def predicted_db(self, n):
+        return 30 / math.sqrt(n) + self.whole_bits_db[n % 8] + self.code_db[n % 11]
+
+    def needed_db(self, n):
+        return self.predicted_db(n) + self.error_db[n % 7]
+
+    def call(self, request):
+        n = request.arguments[0].blocklength
+        if request.function is predicted_power_db:
+            return self.predicted_db(n)
+        if len(request.arguments) == 1:  # The asymptote of the whole bits.
+            return self.whole_bits_db[n % 8]
+        return super().call(request)
+
+    def design(self, setting):
+        n = setting.blocklength
+        self.curve = straight(self.needed_db(n), 1.4)
+        point = super().design(replace(setting, margin_db=10 * math.log10(setting.power)))
+        extra = {"setting": setting, "layer_powers": (1,), "asymptotic_power": 1.0}
+        return SimpleNamespace(**vars(point) | extra)
 
 
 def least_covering(trials):

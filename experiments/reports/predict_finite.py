@@ -8,7 +8,7 @@ from cachecast.experiments.link.point import design_point
 from cachecast.experiments.link.predicted_margin import predicted_margin_db
 from cachecast.experiments.progress import with_progress
 from cachecast.experiments.reports.causes import CAUSES, with_causes
-from cachecast.experiments.searches.references import compute_references
+from cachecast.experiments.searches.predictions import compute_references
 from cachecast.experiments.storage.schema import GAPS, STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.study.keys import DEFAULTS, Setting

@@ -26,7 +26,6 @@ from cachecast.experiments.searches.requests import (
     Cost,
     Design,
     Request,
-    Solution,
 )
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.table import Row
@@ -163,7 +162,7 @@ class Dispatcher:
 
     def _serve(self, job: Job, request: Request, points: dict[str, Point]) -> _Steps:
         """Returns the reply to `request`. `points` has the search's designs so far, by key."""
-        if isinstance(request, Answer | Solution):
+        if isinstance(request, Answer):
             return self._store.put(job.table, _search_row(job, request), final=request.final)
         if isinstance(request, Cost):
             return self._slow_work.simulation("The search", job.setting, request)
@@ -223,14 +222,7 @@ class Dispatcher:
         del self.under_way[progress]
 
 
-def _search_row(job: Job, answer: Answer | Solution) -> Row:
+def _search_row(job: Job, answer: Answer) -> Row:
     of_search = ("sampling", "max_frames", *keys_in(Scope.TARGET))
-    # Without an answer, the point is merely the last one tried: its power is not the one needed.
-    unanswered = isinstance(answer, Answer) and answer.gap_db is None and not answer.converged
-    return {
-        **answer.point.columns(),
-        **dict.fromkeys(("power", "power_db", "layer_powers") if unanswered else ()),
-        **{name: value for name, value in vars(answer).items() if name != "point"},
-        **{name: getattr(job.setting, name) for name in of_search},
-        **job.search_columns,
-    }
+    settings = {name: getattr(job.setting, name) for name in of_search}
+    return answer.columns() | settings | job.search_columns

@@ -59,24 +59,19 @@ def run_job(setting: Setting, designer: Designer, store: Store) -> Job:
     return Job(setting, _one_point, finished=answer is not None, rows={key: 0.0})
 
 
-def gap_job(setting: Setting, designer: Designer, store: Store) -> Job:
-    """The search for the power that meets the setting's target."""
-    from cachecast.experiments.searches.gap import gap_search
-    from cachecast.experiments.searches.hardest import hardest_gap_search
+def search_job(setting: Setting, designer: Designer, store: Store, solved_for: str | None) -> Job:
+    """The search for the power, or for the value of a key, that meets the setting's target."""
+    from cachecast.experiments.searches.hardest import search_for
+    from cachecast.experiments.searches.solve_axis import KeyAxis
 
-    hardest = setting.demand == "hardest"
-    job = Job(setting, hardest_gap_search if hardest else gap_search)
-    identity = search_identity(designer, hardest=hardest)
-    return _with_row(job, identity, store, designer, split_key(designer.setting.cache_split))
-
-
-def solve_job(setting: Setting, designer: Designer, store: Store, *, key: str) -> Job:
-    """The search for the value of `key` that meets the setting's target."""
-    from cachecast.experiments.searches.solve import check_solvable, solve_search
-
-    check_solvable(setting, key)
-    job = Job(setting, partial(solve_search, key=key), table="solutions")
-    return _with_row(job, solution_identity(designer, setting, key), store, designer)
+    job = Job(setting, partial(search_for, solved_for=solved_for))
+    if solved_for is None:
+        identity = search_identity(designer, hardest=setting.demand == "hardest")
+        return _with_row(job, identity, store, designer, split_key(designer.setting.cache_split))
+    # A key that cannot be solved for is refused here, before anything is simulated.
+    KeyAxis.of(setting, solved_for)
+    identity = solution_identity(designer, setting, solved_for)
+    return _with_row(replace(job, table="solutions"), identity, store, designer)
 
 
 def row_keys(jobs: Sequence[Job], store: Store) -> tuple[list[RowKey], list[RowKey]]:

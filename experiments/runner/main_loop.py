@@ -9,7 +9,7 @@ from cachecast.experiments.interrupts import held, until
 from cachecast.experiments.link.designer import Designer
 from cachecast.experiments.progress import Progress
 from cachecast.experiments.runner.dispatcher import Dispatcher
-from cachecast.experiments.runner.jobs import Job, gap_job, row_keys, run_job, solve_job
+from cachecast.experiments.runner.jobs import Job, row_keys, run_job, search_job
 from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.warm_up import tiny_cases, warm_up
 from cachecast.experiments.runner.workers import Workers
@@ -100,10 +100,10 @@ class MainLoop:
     def _add_job(self, setting: Setting) -> None:
         designer = Designer(setting)
         designer.check()
-        if self._purpose == "solve":
-            job = solve_job(setting, designer, self._store, key=self._solved_for)
+        if self._purpose == "run":
+            job = run_job(setting, designer, self._store)
         else:
-            job = (gap_job if self._purpose == "gap" else run_job)(setting, designer, self._store)
+            job = search_job(setting, designer, self._store, self._solved_for or None)
         self._design_seconds[job] = designer.design_seconds()
         self._jobs.append(job)
 

@@ -1,182 +1,311 @@
-"""The search for the power that meets a target error rate, for any code."""
+"""The policy of `gap`, whose axis is smooth: the margin in dB over the asymptotic power.
+
+The first point is placed where errors are a few times too common, because it is cheap to count
+them there. Newton steps then lead to the crossing, which gets nearly all the frames, in rounds of
+growing size. A *check point* on either side shows that the curve does cross, and gives its slope.
+Last, the answer is confirmed by a point at that very margin, because the code is designed anew at
+each power and the curve may have a jump there.
+Error rates are z-scores throughout, as in crossing.py.
+"""
 
 import contextlib
 import math
-from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
 
 from cachecast.experiments.link.point import Point
-from cachecast.experiments.searches.crossing import HALF_WIDTH, CurvePoint, errors_needed, z_score
-from cachecast.experiments.searches.effort import (
-    choose_sampling,
-    expected_cost,
-    frames_allowed,
-    highest_measurable_z,
-    stop_limits,
+from cachecast.experiments.searches.crossing import (
+    HALF_WIDTH,
+    NONLINEARITY,
+    Crossing,
+    CurvePoint,
+    errors_needed,
 )
-from cachecast.experiments.searches.first_guess import first_guess
-from cachecast.experiments.searches.gap_policy import GapEstimate, GapPolicy
-from cachecast.experiments.searches.measured_curve import Step
-from cachecast.experiments.searches.references import reference_columns
-from cachecast.experiments.searches.requests import (
-    Answer,
-    Design,
-    Measure,
-    Measurement,
-    Request,
-    Search,
-    StopReason,
-    tried_columns,
+from cachecast.experiments.searches.driver import Policy, Trial, expected_cost, highest_measurable_z
+from cachecast.experiments.searches.measured_curve import (
+    CHECK_DISTANCE,
+    COARSE_STD_ERROR,
+    WIDEST_Z,
+    MeasuredCurve,
+    Step,
 )
+from cachecast.experiments.searches.predictions import first_guess
+from cachecast.experiments.searches.requests import Answer, Asking, Design
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
-#: A search usually takes five to eight steps. Only one on an error floor comes near this many.
-_MOST_STEPS = 80
-_UNKNOWN = GapEstimate(None, None, None, False)
+#: A jump in the curve is not located more finely than this, unless `precision_db` asks for it.
+_FINEST_DB = 2e-4
+#: Each round at the crossing narrows the interval by at most this factor.
+_NARROWING = 3.0
+#: A slope that is more uncertain than this widens the interval by over 15%. Another check point is
+#: then cheaper than more frames at the crossing.
+_MOST_SLOPE_UNCERTAINTY = 0.5
+#: Each further check point on one side has this share of the standard error of the one before,
+#: until there have been so many.
+_CHECK_REFINEMENT, _MOST_REFINEMENTS = 0.65, 6
+#: The point that confirms the answer has this many times the standard error that the whole search
+#: aims at, and so adds about a third to its frames.
+_CONFIRMING_STD_ERROR = 1.7
 
 
-def gap_search(setting: Setting) -> Search:
-    """Find the margin at which `error_event` has the rate `target_error`, to `precision_db`."""
-    search = GapSearch(setting)
-    yield from search.start()
-    references = yield from reference_columns(setting)
-    yield replace(search.answer(), **references)
-    while not search.has_ended:
-        yield from search.step()
-        yield replace(search.answer(), **references)
+class GapPolicy(Policy[float]):
+    """Finds the margin at which `error_event` has the rate `target_error`, to `precision_db`."""
 
+    def at(self, place: float) -> Setting:
+        return replace(self.setting, margin_db=place)
 
-class GapSearch:
-    """One setting's search, which its caller takes forward a point at a time."""
+    def value(self, place: float) -> float:
+        return 10 * math.log10(self.measured[place].point.power)
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
-        self._measured: dict[float, Measurement] = {}
-        self._steps = 0
-        self._estimate = _UNKNOWN
-        self._stop_reason: StopReason = "unfinished"
-        self._predicted_db: float | None = None
-        #: The margin of a point that carries the answer, and fails the checks on its weights.
-        self._untrusted_db: float | None = None
-
-    @property
-    def has_ended(self) -> bool:
-        """Whether the search has no further step to take."""
-        return self._stop_reason != "unfinished"
-
-    def answer(self) -> Answer:
-        """The answer so far."""
-        tried = {}
-        if self._stop_reason in ("error_floor", "any_power"):
-            measured = self._measured.values()
-            tried = tried_columns({10 * math.log10(m.point.power): m.estimate for m in measured})
-        return Answer(
-            point=self._point,
-            gap_db=self._estimate.gap_db,
-            gap_low_db=self._estimate.low_db,
-            gap_high_db=self._estimate.high_db,
-            predicted_gap_db=self._predicted_db,
-            converged=self._estimate.converged,
-            stop_reason=self._stop_reason,
-            frames=self._frames_spent(),
-            trusted=self._untrusted_db is None,
-            **tried,
-        )
-
-    def start(self) -> Generator[Request, Any, None]:
-        """Predict the gap, choose the sampling, and say what the search should cost."""
-        setting = self._setting
-        guess = yield from first_guess(setting, setting.target_error)
+    def start(self) -> Asking[tuple[float, float]]:
+        guess = yield from first_guess(self.setting, self.setting.target_error)
         if guess is None:
             # Nothing is sent, so the target is met without power, and there is no gap to speak of.
-            self._point: Point = yield Design(replace(setting, margin_db=0.0))
-            self._estimate, self._stop_reason = replace(_UNKNOWN, converged=True), "converged"
-            return
-        self._predicted_db = guess.margin_db if guess.is_predicted else None
-        target_z = z_score(setting.target_error)
-        self._policy = GapPolicy(target_z, setting.precision_db, guess.margin_db, guess.slope)
-        first_db = _short_margin(self._policy.first_step(math.inf))
-        errors = errors_needed(target_z, self._policy.tolerance_db() * guess.slope / HALF_WIDTH)
+            self.answer = Answer((yield Design(self.at(0.0))), stop_reason="converged")
+            return 0.0, 0.0
+        self._guess = guess
+        self._curve = MeasuredCurve(self._target_z, guess.slope, guess.margin_db)
+        #: The check points that have been asked for below the crossing (−1) and above it (1).
+        self._checks = {-1: 0, 1: 0}
+        self._confirmations = 0
+        first_db = _short_margin(self._first_step(math.inf))
         try:
-            self._point = yield Design(replace(setting, margin_db=first_db))
+            point = yield Design(self.at(first_db))
         except Impossible:
             raise guess.out_of_range() from None
-        self._setting = replace(setting, sampling=choose_sampling(setting, self._point, errors))
-        if self._setting.sampling != setting.sampling:
-            self._point = yield Design(replace(self._setting, margin_db=first_db))
-        yield expected_cost(self._setting, self._point, errors)
+        self.answer = Answer(point, predicted=guess.margin_db if guess.is_predicted else None)
+        std_error = self._tolerance_db() * guess.slope / HALF_WIDTH
+        self._errors = errors_needed(self._target_z, std_error)
+        return first_db, self._errors
 
-    def step(self) -> Generator[Request, Any, None]:
-        """Measure one more point or extend one, and end the search if that was the last."""
-        setting, policy = self._setting, self._policy
-        self._steps += 1
-        if self._untrusted_db is not None and policy.estimate().converged:
+    def aim(self, point: Point) -> Asking[None]:
+        yield expected_cost(point, self._errors)
+
+    def next_trial(self) -> Trial[float] | None:
+        if not self.answer.trusted and (estimate := self._estimate()).converged:
+            untrusted_db = self._untrusted_margin(estimate)
+            assert untrusted_db is not None
             # Any precision will do: a point that is measured again gains a quarter in errors.
-            step: Step | None = Step(self._untrusted_db, 0.0, z_score(setting.target_error), 1.0)
-        else:
-            step = policy.next_step(highest_measurable_z(setting))
-        if step is None or self._steps > _MOST_STEPS:
-            self._estimate = policy.give_up()
-            self._stop_reason = "any_power" if policy.range.any_power_will_do() else "error_floor"
-            return
+            return Trial(untrusted_db, self._target_z, 1.0)
+        if (step := self._next_step(highest_measurable_z(self.setting))) is None:
+            return None
         nearest_db = self._nearest_margin(step.margin_db)
         near = abs(nearest_db - step.margin_db) <= step.leeway_db
-        margin_db = nearest_db if near else _short_margin(step)
-        try:
-            point = yield Design(replace(setting, margin_db=margin_db))
-        except Impossible:
-            if not self._measured or min(self._measured) <= margin_db <= max(self._measured):
-                raise
-            policy.range.exclude(margin_db)
-            return
-        limits = stop_limits(point, step, self._measured.get(margin_db), self._frames_allowed())
-        measurement = yield Measure(replace(setting, margin_db=margin_db, **limits))
-        self._measured[margin_db] = measurement
-        policy.record(CurvePoint.of(margin_db, measurement.estimate))
-        yield from self._update_answer(point)
+        return Trial(nearest_db if near else _short_margin(step), step.expected_z, step.std_error)
 
-    def _update_answer(self, newest: Point) -> Generator[Request, Any, None]:
-        estimate = self._policy.estimate()
-        self._untrusted_db = self._untrusted_margin(estimate)
-        estimate = replace(estimate, converged=estimate.converged and self._untrusted_db is None)
-        self._point, self._estimate = newest, replace(estimate, gap_db=None)
-        if estimate.converged:
-            self._stop_reason = "converged"
-        elif self._frames_allowed() == 0:
-            self._stop_reason = "max_frames"
-        if estimate.gap_db is None:
+    def avoid(self, place: float) -> bool:
+        if not self.measured or min(self.measured) <= place <= max(self.measured):
+            return False
+        self._curve.exclude(place)
+        return True
+
+    def update(self, place: float, *, is_last: bool) -> Asking[None]:
+        self._curve.record(CurvePoint.of(place, self.measured[place].estimate))
+        estimate = self._estimate()
+        if self._untrusted_margin(estimate) is not None:
+            estimate = replace(estimate, trusted=False, stop_reason="unfinished")
+        self.answer = replace(estimate, value=None)
+        if estimate.value is None:
             return
-        if self._stop_reason == "max_frames":
+        if is_last and not estimate.converged:
             with contextlib.suppress(Impossible):
-                self._point = yield Design(replace(self._setting, margin_db=estimate.gap_db))
-                self._estimate = estimate
+                self.answer = replace(estimate, point=(yield Design(self.at(estimate.value))))
             return
         # Until it converges, the answer is the nearest measured point, if that is in the interval.
-        nearest_db = self._nearest_margin(estimate.gap_db)
-        low_db, high_db = estimate.low_db, estimate.high_db
-        if low_db is not None and high_db is not None and low_db <= nearest_db <= high_db:
-            self._point = self._measured[nearest_db].point
-            self._estimate = replace(estimate, gap_db=nearest_db)
+        nearest_db, low, high = self._nearest_margin(estimate.value), estimate.low, estimate.high
+        if low is not None and high is not None and low <= nearest_db <= high:
+            self.answer = replace(estimate, point=self.measured[nearest_db].point, value=nearest_db)
 
-    def _untrusted_margin(self, estimate: GapEstimate) -> float | None:
+    def give_up(self) -> Answer:
+        curve, unknown = self._curve, replace(self.answer, value=None, low=None, high=None)
+        if curve.any_power_will_do():
+            return replace(unknown, stop_reason="any_power")
+        # A miss says nothing of lower margins, where a dip may lie, unless the curve then crosses.
+        if math.isfinite(curve.high_db):
+            unknown = replace(unknown, low=_finite(curve.low_db), high=curve.high_db)
+        return replace(unknown, stop_reason="error_floor")
+
+    def _untrusted_margin(self, estimate: Answer) -> float | None:
         """Of the point nearest the answer and the longest point, one that is not trusted."""
-        if estimate.gap_db is None:
+        if estimate.value is None:
             return None
-        measured = self._measured
+        measured = self.measured
         longest_db = max(measured, key=lambda margin_db: measured[margin_db].tally.frames)
-        carrying = self._nearest_margin(estimate.gap_db), longest_db
+        carrying = self._nearest_margin(estimate.value), longest_db
         return next((each for each in carrying if not measured[each].estimate.trusted), None)
 
     def _nearest_margin(self, margin_db: float) -> float:
-        return min(self._measured, key=lambda each: abs(each - margin_db), default=math.inf)
+        return min(self.measured, key=lambda each: abs(each - margin_db), default=math.inf)
 
-    def _frames_spent(self) -> int:
-        return sum(measurement.tally.frames for measurement in self._measured.values())
+    def _next_step(self, highest_z: float) -> Step | None:
+        """`highest_z` is the z-score beyond which the frames that are left would show no errors."""
+        curve = self._curve
+        if curve.dip_probes:
+            return curve.last_resort(highest_z)
+        step = (self._towards_crossing if curve.crossing else self._first_step)(highest_z)
+        if not curve.lowest_db <= step.margin_db <= curve.highest_db:
+            return curve.step_to_edge(step) or curve.last_resort(highest_z)
+        if curve.is_too_flat(step, self.setting.precision_db):
+            return None
+        return curve.clear_of_known_points(step)
 
-    def _frames_allowed(self) -> int | None:
-        return frames_allowed(self._setting, self._frames_spent())
+    def _tolerance_db(self) -> float:
+        """The half-width of the interval at which the search ends."""
+        slope = self._curve.crossing.slope if self._curve.crossing else self._curve.predicted_slope
+        return min(self.setting.precision_db, max(WIDEST_Z / slope, _FINEST_DB))
+
+    def _estimate(self) -> Answer:
+        """The answer, if the search were to end now. A converged gap is a measured margin."""
+        curve = self._curve
+        low, high, confirmed_db = curve.low_db, curve.high_db, None
+        if (crossing := curve.trusted_crossing()) is None:
+            margin_db = (low + high) / 2
+            # The bracket is all that is known, and only its upper end is sure to meet the target.
+            if high - low <= self._tolerance_db():
+                confirmed_db = high
+        else:
+            margin_db, low = crossing.margin_db, max(crossing.low_db, low)
+            # No line foresees an error floor, so its upper limit counts only once a point has come
+            # down to the target.
+            if any(
+                each.z_low > self._target_z - 2 * CHECK_DISTANCE and each.z_high > self._target_z
+                for each in curve.points.values()
+            ):
+                high = min(crossing.high_db, high)
+            if self._is_located(crossing, self._tolerance_db()):
+                confirmed_db = self._confirmed_margin(crossing, low, high)
+        answer = replace(self.answer, low=_finite(low), high=_finite(high), trusted=True)
+        if confirmed_db is None:
+            return replace(answer, value=_finite(margin_db))
+        return replace(answer, value=confirmed_db, stop_reason="converged")
+
+    def _first_step(self, highest_z: float) -> Step:
+        """The step to take until some point has both frames that fail and frames that do not."""
+        z = min(max(self._target_z - CHECK_DISTANCE, min(self._target_z, 0.0)), highest_z)
+        if self._curve.points:
+            all_failed = [each.margin_db for each in self._curve.points.values() if each.z < 0]
+            none_failed = [each.margin_db for each in self._curve.points.values() if each.z > 0]
+            low, high = max(all_failed, default=-math.inf), min(none_failed, default=math.inf)
+            return self._curve.bisect(low, high, z)
+        margin_db = self._guess.margin_db + (z - self._target_z) / self._curve.predicted_slope
+        return Step(margin_db, 0.15 / self._curve.predicted_slope, z, COARSE_STD_ERROR)
+
+    def _is_located(self, crossing: Crossing, half_width_db: float) -> bool:
+        """Whether the curve has been seen to cross, and the line places that finely enough."""
+        seen = self._curve.encloses(crossing.margin_db) and crossing.slope_is_measured
+        return seen and crossing.half_width_db <= half_width_db
+
+    def _confirming_std_error(self, crossing: Crossing) -> float:
+        aim = self._tolerance_db() * crossing.slope / HALF_WIDTH
+        return min(_CONFIRMING_STD_ERROR * aim, COARSE_STD_ERROR)
+
+    def _confirmed_margin(self, crossing: Crossing, low: float, high: float) -> float | None:
+        """The margin from `low` to `high` nearest the crossing whose own point meets the target.
+
+        A point meets it here if its interval does, or if that is narrow and includes the target.
+        """
+        if not self._confirmations:
+            # An earlier point will do only if it happens to lie very near the crossing.
+            low = max(low, crossing.margin_db - crossing.half_width_db / 3)
+            high = min(high, crossing.margin_db + crossing.half_width_db / 3)
+        target_z, std_error = self._target_z, 1.3 * self._confirming_std_error(crossing)
+        margins = (
+            each.margin_db
+            for each in self._curve.points.values()
+            if low <= each.margin_db <= high
+            and self._curve.encloses(each.margin_db)
+            and (each.z_low > target_z or (each.z_high > target_z and each.std_error < std_error))
+        )
+        return min(margins, key=lambda margin: abs(margin - crossing.margin_db), default=None)
+
+    def _confirmation(self, crossing: Crossing) -> Step:
+        """A point at the answer itself, or higher in its interval if one there has missed."""
+        margin_db, high = crossing.margin_db, min(crossing.high_db, self._curve.high_db)
+        missed = [
+            each.margin_db
+            for each in self._curve.points.values()
+            if crossing.low_db < each.margin_db < high and each.z_high < self._target_z
+        ]
+        if missed and self._confirmations:
+            margin_db = max(margin_db, (max(missed) + high) / 2)
+        self._confirmations += 1
+        leeway_db = min(crossing.half_width_db, high - margin_db) / 8
+        return Step(margin_db, leeway_db, self._target_z, self._confirming_std_error(crossing))
+
+    def _towards_crossing(self, highest_z: float) -> Step:
+        curve, target_z = self._curve, self._target_z
+        crossing, low, high = curve.crossing, curve.low_db, curve.high_db
+        assert crossing is not None
+        slope, root = crossing.slope, crossing.margin_db
+        if highest_z < target_z:
+            margin_db = root + (highest_z - target_z) / slope
+            return self._curve.on_waterfall(margin_db, 0.2 / slope, highest_z, COARSE_STD_ERROR)
+        if not low < root < high:
+            # One point contradicts the line. If it is near the target, that may be chance.
+            outlier = self._curve.points[low if root <= low else high]
+            if abs(outlier.z - target_z) < 5 * outlier.std_error:
+                std_error = min(outlier.std_error, COARSE_STD_ERROR)
+                return Step(outlier.margin_db, 0.0, target_z, std_error)
+        has_an_end = math.isfinite(low) or math.isfinite(high)
+        if has_an_end and curve.trusted_crossing() is None:
+            return self._curve.bisect(low, high, target_z)
+        # The confirming point narrows the interval too, so it can start a little early.
+        early = 1.0 if self._confirmations else 1.1
+        if self._is_located(crossing, early * self._tolerance_db()):
+            return self._confirmation(crossing)
+        return self._check_point_if_due(crossing) or self._round_at(crossing)
+
+    def _round_at(self, crossing: Crossing) -> Step:
+        """More frames at the crossing itself."""
+        slope = crossing.slope
+        half_width_db = max(crossing.half_width_db / _NARROWING, self._tolerance_db())
+        wanted = min(half_width_db * slope / HALF_WIDTH, COARSE_STD_ERROR)
+        # The points that are near the crossing already supply part of the wanted precision.
+        reached = crossing.half_width_db * slope / HALF_WIDTH
+        std_error = wanted / math.sqrt(max(1 - (wanted / reached) ** 2, 0.2))
+        leeway_db = min(0.35 * wanted / NONLINEARITY, CHECK_DISTANCE / 4) / slope
+        leeway_db = min(leeway_db, (self._curve.high_db - self._curve.low_db) / 8)
+        return self._curve.on_waterfall(crossing.margin_db, leeway_db, self._target_z, std_error)
+
+    def _check_point_if_due(self, crossing: Crossing) -> Step | None:
+        """Once the crossing is near: a check point, if one is missing or the slope is uncertain."""
+        points = self._curve.points.values()
+        if min(abs(each.z - self._target_z) for each in points) >= CHECK_DISTANCE / 2:
+            return None
+        for side in (-1, 1):
+            if not self._curve.has_point_on(side, crossing.margin_db):
+                return self._check_point(side, crossing, outwards=True)
+        side = min((-1, 1), key=self._checks.__getitem__)
+        nearest = min(points, key=lambda each: abs(each.margin_db - crossing.margin_db))
+        # A check point is never measured much more precisely than the crossing has been.
+        limit = 1.5 * COARSE_STD_ERROR * _CHECK_REFINEMENT ** self._checks[side]
+        if crossing.slope_uncertainty > _MOST_SLOPE_UNCERTAINTY and nearest.std_error < limit:
+            return self._check_point(side, crossing, outwards=False)
+        return None
+
+    def _check_point(self, side: int, crossing: Crossing, *, outwards: bool) -> Step:
+        """A point below the crossing (side −1) or above it (1).
+
+        Repeated ones move `outwards`, until the curve is seen to leave the target, or else
+        inwards, to measure the slope near the crossing.
+        """
+        earlier = min(self._checks[side], _MOST_REFINEMENTS)
+        self._checks[side] += 1
+        distance_z = CHECK_DISTANCE if outwards else CHECK_DISTANCE * 0.8**earlier
+        distance_db = distance_z / crossing.slope
+        if outwards and earlier:
+            farthest_db = max(
+                side * (margin_db - crossing.margin_db) for margin_db in self._curve.points
+            )
+            distance_db = max(distance_db, 2 * farthest_db)
+        # Errors are rarer above the crossing, so fewer are counted there.
+        std_error = COARSE_STD_ERROR * (1 if side < 0 else 1.4) * _CHECK_REFINEMENT**earlier
+        margin_db, z = crossing.margin_db + side * distance_db, self._target_z + side * distance_z
+        return self._curve.on_waterfall(margin_db, distance_db / 4, z, std_error)
+
+
+def _finite(margin_db: float) -> float | None:
+    return margin_db if math.isfinite(margin_db) else None
 
 
 def _short_margin(step: Step) -> float:

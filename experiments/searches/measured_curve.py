@@ -1,9 +1,19 @@
-"""The points that a gap search has measured, and the steps that follow from them alone."""
+"""The points that a gap search has measured, and the steps that follow from them alone.
 
+These include what it tries before it answers "error floor" or "any power".
+"""
+
+import itertools
 import math
 from dataclasses import dataclass, replace
 
-from cachecast.experiments.searches.crossing import Crossing, CurvePoint, bracket, fit_crossing
+from cachecast.experiments.searches.crossing import (
+    HALF_WIDTH,
+    Crossing,
+    CurvePoint,
+    bracket,
+    fit_crossing,
+)
 
 #: The distance in z from the crossing to a check point: a factor of 4 to 6 in the rate near 1e-2.
 CHECK_DISTANCE = 0.6
@@ -13,6 +23,17 @@ COARSE_STD_ERROR = 0.09
 WIDEST_Z = 0.12
 #: Among more points than this, one may well lie on the wrong side of the target by chance.
 FEW_POINTS = 8
+#: The search gives up when it is this far from the first guess, both in dB and in predicted z.
+_RANGE_DB, _RANGE_Z = 60.0, 10.0
+#: A point this near the end of that range counts as being at the end.
+_EDGE_DB = 4.0
+#: At most so many points look for a dip under the target, before an error floor is reported.
+_MOST_DIP_PROBES = 8
+#: A curve that is this many times flatter at the target than elsewhere has an error floor there.
+#: Locating its crossing would take the square of this factor in frames.
+_FLATTEST = 20.0
+#: Before the answer "any power", the lowest point is measured this finely, unless it is clear.
+_ANY_POWER_STD_ERROR = 0.004
 
 
 @dataclass(frozen=True)
@@ -26,9 +47,9 @@ class Step:
 
 
 class MeasuredCurve:
-    """Points of z against the margin, with the bracket and the line that they give."""
+    """Points of z against the margin, around `start_db`, with their bracket and their line."""
 
-    def __init__(self, target_z: float, predicted_slope: float) -> None:
+    def __init__(self, target_z: float, predicted_slope: float, start_db: float) -> None:
         self.target_z, self.predicted_slope = target_z, predicted_slope
         #: By margin, the newest last.
         self.points: dict[float, CurvePoint] = {}
@@ -36,19 +57,28 @@ class MeasuredCurve:
         self.low_db, self.high_db = -math.inf, math.inf
         self.crossing: Crossing | None = None
         #: How many measurements there have been, repeated ones included.
-        self.measurements = 0
+        self._measurements = 0
+        #: The margins that may be tried.
+        range_db = max(_RANGE_DB, _RANGE_Z / predicted_slope)
+        self.lowest_db, self.highest_db = start_db - range_db, start_db + range_db
+        #: How many points have looked for a dip, since the search left the line.
+        self.dip_probes = 0
 
     def record(self, point: CurvePoint) -> None:
         """Add a measured point, in place of any earlier one at its margin."""
-        self.measurements += 1
+        self._measurements += 1
         self.points.pop(point.margin_db, None)
         self.points[point.margin_db] = point
-        self._fit()
-
-    def forget_above(self, margin_db: float) -> None:
-        """Drop the points at higher margins."""
-        self.points = {at: point for at, point in self.points.items() if at <= margin_db}
-        self._fit()
+        if self.dip_probes and point.z > self.target_z:
+            # It has found a dip, so keep only the part of the curve that leads down into that.
+            beyond = (margin_db for margin_db in self.points if margin_db > point.margin_db)
+            self.highest_db, self.dip_probes = min(beyond, default=self.highest_db), 0
+            self.points = {at: each for at, each in self.points.items() if at <= point.margin_db}
+        points, target_z = list(self.points.values()), self.target_z
+        self.low_db, self.high_db = bracket(points, target_z)
+        # Errors can rise again at high powers. The gap is where they first meet the target.
+        first = [p for p in points if p.margin_db <= self.high_db or p.side(target_z) >= 0]
+        self.crossing = fit_crossing(first, target_z, self.predicted_slope)
 
     def has_point_on(self, side: int, margin_db: float) -> bool:
         """Whether a point below this margin misses the target (side −1), or one above meets it (1).
@@ -115,9 +145,84 @@ class MeasuredCurve:
         )
         return replace(step, leeway_db=min(step.leeway_db, min(distances, default=math.inf) / 2))
 
-    def _fit(self) -> None:
-        points, target_z = list(self.points.values()), self.target_z
-        self.low_db, self.high_db = bracket(points, target_z)
-        # Errors can rise again at high powers. The gap is where they first meet the target.
-        first = [p for p in points if p.margin_db <= self.high_db or p.side(target_z) >= 0]
-        self.crossing = fit_crossing(first, target_z, self.predicted_slope)
+    def exclude(self, margin_db: float) -> None:
+        """Narrow the range, because a point at `margin_db` cannot be simulated."""
+        if margin_db > max(self.points):
+            self.highest_db = (margin_db + max(self.points)) / 2
+        else:
+            self.lowest_db = (margin_db + min(self.points)) / 2
+
+    def step_to_edge(self, step: Step) -> Step | None:
+        """For a step out of the range, one to its end, if the crossing may lie short of that."""
+        if step.margin_db < self.lowest_db and not self._has_reached_bottom():
+            return replace(step, margin_db=self.lowest_db + _EDGE_DB / 2, leeway_db=1.0)
+        if max(self.points) + _EDGE_DB < self.highest_db and self._is_still_falling():
+            return replace(step, margin_db=self.highest_db - _EDGE_DB / 2, leeway_db=1.0)
+        return None
+
+    def last_resort(self, highest_z: float) -> Step | None:
+        """A closer look at the lowest power, or a probe for a dip. None if neither is left."""
+        lowest = self.points[min(self.points)]
+        undecided = not lowest.side(self.target_z) and lowest.std_error > _ANY_POWER_STD_ERROR
+        if undecided and self.any_power_will_do():
+            std_error = min(lowest.std_error / 2, COARSE_STD_ERROR)
+            return Step(lowest.margin_db, 0.0, self.target_z, std_error)
+        if self.high_db < math.inf or self.dip_probes == _MOST_DIP_PROBES:
+            return None
+        self.dip_probes += 1
+        return self._dip_probe(min(self.target_z, highest_z))
+
+    def any_power_will_do(self) -> bool:
+        """Whether a point clearly meets the target, and none down to the lowest margin misses."""
+        return self.low_db == -math.inf < self.high_db < math.inf and self._has_reached_bottom()
+
+    def is_too_flat(self, step: Step, precision_db: float) -> bool:
+        """Whether the search has come to a precision that only an error floor would call for."""
+        slope = min(self._steepest_slope(), self.predicted_slope)
+        usual = min(precision_db * slope, WIDEST_Z) / HALF_WIDTH
+        finest = step.std_error
+        # Cheap frames make early points finer than was asked, so only a long search counts them.
+        if self._measurements > 2 * FEW_POINTS:
+            finest = min(finest, *(each.std_error for each in self.points.values()))
+        return finest < usual / _FLATTEST
+
+    def _dip_probe(self, z: float) -> Step | None:
+        """A step to where the search may have passed over the target.
+
+        An error rate can dip under the target and rise again. Its lowest value then lies beside the
+        first point at which the rate stops falling, and below that point if it is the lowest one.
+        A dip is possible only where a curve as steep as any seen or predicted can reach the target.
+        """
+        ordered, slope = self._by_margin(), max(self._steepest_slope(), self.predicted_slope)
+        best_z = max(each.z_low for each in ordered)
+        first = next(index for index, each in enumerate(ordered) if each.z_high >= best_z)
+        if first == 0 and any(each.z_high < best_z for each in ordered):
+            stride_db = self.dip_probes * CHECK_DISTANCE / self.predicted_slope
+            return Step(ordered[0].margin_db - stride_db, stride_db / 8, z, COARSE_STD_ERROR)
+
+        def rise(left: CurvePoint, right: CurvePoint) -> float:
+            return slope * (right.margin_db - left.margin_db)
+
+        neighbours = itertools.pairwise(ordered[max(first - 1, 0) : first + 2])
+        possible = [(a, b) for a, b in neighbours if a.z_high + rise(a, b) > self.target_z]
+        if not possible or best_z == -math.inf:
+            return None
+        left, right = max(possible, key=lambda pair: pair[0].z_high + pair[1].z_high + rise(*pair))
+        return self.bisect(left.margin_db, right.margin_db, z)
+
+    def _has_reached_bottom(self) -> bool:
+        return min(self.points) <= self.lowest_db + _EDGE_DB
+
+    def _steepest_slope(self) -> float:
+        """The steepest rise, in z per dB, that the intervals of two points prove. At least 0."""
+        pairs = itertools.combinations(self._by_margin(), 2)
+        return max([0.0, *((b.z_low - a.z_high) / (b.margin_db - a.margin_db) for a, b in pairs)])
+
+    def _is_still_falling(self) -> bool:
+        """Whether the highest margin has clearly the fewest errors, or all frames fail."""
+        *others, last = self._by_margin()
+        all_fail = all(each.z_low == -math.inf for each in self.points.values())
+        return all_fail or all(each.z_high < last.z_low for each in others)
+
+    def _by_margin(self) -> list[CurvePoint]:
+        return [self.points[margin_db] for margin_db in sorted(self.points)]

@@ -5,17 +5,21 @@ same path on any number of workers, and a resumed run can replay it from the sto
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
 
+from cachecast.experiments.column import Row
 from cachecast.experiments.intervals import Estimate
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.tally import Tally
 
-#: Why a gap search ended; see docs/gaps.md. The runner turns "unfinished" into "time_limit" when
-#: that is what stopped it.
-StopReason = Literal["converged", "error_floor", "any_power", "max_frames", "unfinished"]
+T = TypeVar("T")
+#: Why a search ended; see docs/gaps.md and docs/solve.md. The runner turns "unfinished" into
+#: "time_limit" when that is what stopped it.
+StopReason = Literal[
+    "converged", "error_floor", "any_power", "out_of_range", "max_frames", "unfinished"
+]
 
 
 @dataclass(frozen=True)
@@ -67,94 +71,63 @@ class Cost:
     advice: str
 
 
-@dataclass(frozen=True, kw_only=True)
-class Tried:
-    """What a search measured, if it has ended without an answer.
+@dataclass(frozen=True)
+class Answer:
+    """Write this search's row of the gaps or the solutions, in place of its earlier one.
 
-    The places are powers in dB for a gap, and values of the key for a solution.
+    A search answers after every step, so that a run that is cut short keeps the interval that it
+    had reached. None stands for an unknown value.
     """
 
-    tried_low: float | None = None
-    tried_high: float | None = None
-    lowest_error_rate: float | None = None
-    lowest_error_at: float | None = None
-
-
-def tried_columns(estimates: dict[float, Estimate]) -> dict[str, Any]:
-    """The fields of `Tried`, from the estimate at each place."""
-    # By its upper limit, so that a short run without errors does not pass for the best.
-    best = min(estimates, key=lambda place: estimates[place].high)
-    return {
-        "tried_low": min(estimates),
-        "tried_high": max(estimates),
-        "lowest_error_rate": estimates[best].rate,
-        "lowest_error_at": best,
-    }
-
-
-@dataclass(frozen=True, kw_only=True)
-class Answer(Tried):
-    """Write this search's row of the gaps table, in place of its earlier one.
-
-    `point` is the design at the answer. A search answers after every step, so that a run that is
-    cut short keeps the interval that it had reached. None stands for an unknown value.
-    """
-
+    #: The design at the answer, or the last one tried if there is no answer.
     point: Point
-    gap_db: float | None
-    gap_low_db: float | None
-    gap_high_db: float | None
-    #: By the code's own predictor.
-    predicted_gap_db: float | None
-    converged: bool
-    stop_reason: StopReason
+    #: The key that `solve` varies, or None for a gap.
+    solved_for: str | None = None
+    #: The gap in dB or the key's value, its 95% interval, and the code's own prediction of it.
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+    predicted: float | None = None
+    #: For a solution, the error rate that was measured at the value.
+    estimate: Estimate | None = None
+    stop_reason: StopReason = "unfinished"
     #: Frames that the search has spent.
-    frames: int
+    frames: int = 0
     #: Whether the points that carry the answer pass the checks on their weights (trust.py).
     trusted: bool = True
-    #: The fields from here on are those of references.py and hardest.py.
-    gaussian_normal_gap_db: float | None = None
-    normal_gap_db: float | None = None
-    converse_gap_db: float | None = None
-    converse_power_db: float | None = None
-    outage_power_db: float | None = None
-    demands_compared: int | None = None
-    demands_tied: int | None = None
+    #: The row's other columns, such as the converses, by name.
+    details: Row = field(default_factory=dict)
+
+    @property
+    def converged(self) -> bool:
+        """Whether measurements enclose the answer, as closely as was asked."""
+        return self.stop_reason == "converged"
 
     @property
     def final(self) -> bool:
         """Whether more time or frames would leave this answer as it is."""
         return self.stop_reason not in ("max_frames", "unfinished")
 
-
-@dataclass(frozen=True, kw_only=True)
-class Solution(Tried):
-    """Write this search's row of the solutions table, in place of its earlier one.
-
-    `point` is the design at the answer, or the last one tried if there is no answer yet. The other
-    fields are the table's columns (docs/solve.md).
-    """
-
-    point: Point
-    solved_for: str
-    answer: float | None
-    answer_low: float | None
-    answer_high: float | None
-    predicted_answer: float | None
-    error_rate: float | None
-    error_low: float | None
-    error_high: float | None
-    converged: bool
-    #: "converged", "out_of_range", "error_floor", "max_frames" or "unfinished".
-    stop_reason: str
-    frames: int
-
-    @property
-    def final(self) -> bool:
-        """Whether more time or frames would leave this answer as it is."""
-        return self.stop_reason not in ("max_frames", "unfinished")
+    def columns(self) -> Row:
+        """The design and the answer, as result columns."""
+        row = self.point.columns() | self.details
+        names = "answer", "answer_low", "answer_high", "predicted_answer"
+        if self.solved_for:
+            row["solved_for"] = self.solved_for
+            for part in ("rate", "low", "high"):
+                row[f"error_{part}"] = getattr(self.estimate, part, None)
+        else:
+            names = "gap_db", "gap_low_db", "gap_high_db", "predicted_gap_db"
+            if self.value is None and not self.converged:
+                # The last power that was tried is not the one needed.
+                row |= dict.fromkeys(("power", "power_db", "layer_powers"))
+        row |= zip(names, (self.value, self.low, self.high, self.predicted), strict=True)
+        state = "converged", "stop_reason", "frames", "trusted"
+        return row | {name: getattr(self, name) for name in state}
 
 
-Request = Measure | Design | Call | Cost | Answer | Solution
-#: A request that fails with `Impossible` raises it in the search. Uncaught, it skips the search.
-Search = Generator[Request, Any, None]
+Request = Measure | Design | Call | Cost | Answer
+#: A part of a search, which returns a `T`. A request that fails with `Impossible` raises it there.
+Asking = Generator[Request, Any, T]
+#: If it does not catch `Impossible`, the search is skipped.
+Search = Asking[None]

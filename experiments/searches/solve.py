@@ -1,4 +1,4 @@
-"""`solve`: the least blocklength or cache, or the largest file rate, that meets the target.
+"""The policy of `solve`, whose axis is jagged: the blocklength, the cache or the file rate.
 
 Positions along the key (solve_axis.py) are placed on one curve by their predicted surplus of power,
 which smooths out the jumps that whole bits cause. The search estimates the surplus at which the
@@ -7,9 +7,7 @@ answer is the lowest position whose whole 95% interval meets the target.
 """
 
 import math
-from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
 
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.link.point import Point
@@ -18,31 +16,15 @@ from cachecast.experiments.searches.crossing import (
     CurvePoint,
     errors_needed,
     fit_crossing,
-    z_score,
 )
-from cachecast.experiments.searches.effort import (
-    affordable_errors,
-    choose_sampling,
-    expected_cost,
-    frames_allowed,
-    stop_limits,
-)
-from cachecast.experiments.searches.first_guess import first_guess, usual_slope
-from cachecast.experiments.searches.measured_curve import COARSE_STD_ERROR, WIDEST_Z, Step
-from cachecast.experiments.searches.requests import (
-    Design,
-    Measure,
-    Measurement,
-    Request,
-    Search,
-    Solution,
-    tried_columns,
-)
+from cachecast.experiments.searches.driver import Policy, Trial, affordable_errors, expected_cost
+from cachecast.experiments.searches.measured_curve import COARSE_STD_ERROR, WIDEST_Z
+from cachecast.experiments.searches.predictions import first_guess, usual_slope
+from cachecast.experiments.searches.requests import Answer, Asking, Design, StopReason
 from cachecast.experiments.searches.solve_axis import KeyAxis, Predictions
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
-_MOST_STEPS = 60
 #: The two last points aim at this share of the tolerance from the crossing, and are measured until
 #: that distance is so many standard errors.
 _AIM, _STD_ERRORS = 0.8, 3.0
@@ -50,77 +32,86 @@ _AIM, _STD_ERRORS = 0.8, 3.0
 _CHEAP_SECONDS, _FINEST_DB = 0.1, 1e-3
 
 
-def check_solvable(setting: Setting, key: str) -> None:
-    """Raise `Impossible` if `key` cannot be solved for in this setting."""
-    if not setting.power:
-        raise Impossible(
-            "solve needs a total power that stays fixed; give power or power_db"
-            + (
-                f" in place of {setting.power_key}"
-                if setting.power_key not in (None, "power")
-                else ""
-            )
-        )
-    if setting.demand == "hardest":
-        raise Impossible(
-            f'the hardest demand changes with {key}; solve with demand = "all", or give one'
-        )
-    if key == "cache" and not setting.network.has_equal_caches:
-        raise Impossible("solve finds one cache size for all users; remove user_caches")
-    if key == "file_rate" and not any(setting.subfile_rates):
-        raise Impossible("solve scales the subfile rates, and all are 0; give their proportions")
+class SolvePolicy(Policy[int]):
+    """Finds the lowest position of `axis` that meets the target at the setting's power."""
 
+    most_steps = 60
 
-def solve_search(setting: Setting, key: str) -> Search:
-    """Solve for `key` at the setting's power. Its value in `setting` is only the place to start."""
-    search = _SolveSearch(KeyAxis.of(setting, key))
-    yield from search.start()
-    for _ in range(_MOST_STEPS):
-        position = yield from search.next_position()
-        if position is None or search.frames_allowed() == 0:
-            yield search.solution(search.last_reason() if position is None else "max_frames")
-            return
-        yield search.solution("unfinished")
-        yield from search.measure(position)
-    yield search.solution("error_floor")
-
-
-class _SolveSearch:
     def __init__(self, axis: KeyAxis) -> None:
+        super().__init__(axis.setting)
         self._axis, self._predictions = axis, Predictions(axis)
         self._surplus_db = self._predictions.surplus_db
-        self._target_z = z_score(axis.setting.target_error)
-        self._measured: dict[int, Measurement] = {}
         #: The position of each measured point, with its surplus in the place of a margin.
         self._curve: dict[int, CurvePoint] = {}
+        #: The lowest position that may meet the target, that does, and that is predicted to.
+        self.lowest: int | None = None
+        self.meeting: int | None = None
+        self.predicted: int | None = None
 
-    def start(self) -> Generator[Request, Any, None]:
-        """Predict the answer, choose the tolerance and the sampling, and give the cost."""
-        axis = self._axis
-        below, self._predicted = yield from self._predictions.bracket(0.0)
-        first = below if self._predicted is None else self._predicted
+    def at(self, place: int) -> Setting:
+        return replace(self._axis.at(place), sampling=self.setting.sampling)
+
+    def value(self, place: int) -> float:
+        return self._axis.value(place)
+
+    def start(self) -> Asking[tuple[int, float]]:
+        key = self._axis.key
+        below, self.predicted = yield from self._predictions.bracket(0.0)
+        first = below if self.predicted is None else self.predicted
         if first is None:
-            raise Impossible(f"there is no plan near the study's own {axis.key}; give another")
-        setting = axis.at(first)
-        point = yield Design(setting)
+            raise Impossible(f"there is no plan near the study's own {key}; give another")
+        point = yield Design(self.at(first))
         if not point.layer_powers and below is not None:
-            setting = axis.at(below)
-            point = yield Design(setting)
-        guess = None
+            first, point = below, (yield Design(self.at(below)))
+        predicted = None if self.predicted is None else self.value(self.predicted)
+        self.answer = Answer(point, key, predicted=predicted)
+        setting, guess = self.at(first), None
         if point.asymptotic_power:
             guess = yield from first_guess(replace(setting, power=None), setting.target_error)
         self._slope = guess.slope if guess else usual_slope(setting)
         self._tolerance_db = min(setting.precision_db, max(WIDEST_Z / self._slope, _FINEST_DB))
-        errors = errors_needed(self._target_z, self._final_std_error())
+        self._errors = errors_needed(self._target_z, self._final_std_error())
         # An ensemble can afford far more precision than was asked, if its frames are weighted.
-        wanted = 2 if code_record(setting.code).has_waveform else 50
-        self._sampling = choose_sampling(setting, point, wanted * errors)
-        self._newest: Point = yield Design(replace(setting, sampling=self._sampling))
-        narrowing = math.sqrt(errors / affordable_errors(self._newest, _CHEAP_SECONDS))
-        self._tolerance_db = max(self._tolerance_db * min(narrowing, 1.0), _FINEST_DB)
-        yield expected_cost(self._newest.setting, self._newest, 2 * errors)
+        return first, self._errors * (2 if code_record(setting.code).has_waveform else 50)
 
-    def next_position(self) -> Generator[Request, Any, int | None]:
+    def aim(self, point: Point) -> Asking[None]:
+        narrowing = math.sqrt(self._errors / affordable_errors(point, _CHEAP_SECONDS))
+        self._tolerance_db = max(self._tolerance_db * min(narrowing, 1.0), _FINEST_DB)
+        yield expected_cost(point, 2 * self._errors)
+        self._next = yield from self._next_position()
+
+    def next_trial(self) -> Trial[int] | None:
+        """The better the crossing is known, the more finely a position is measured."""
+        assert self._next is not None
+        std_error = self._crossing()[1] * self._slope / HALF_WIDTH / 3
+        if self._next in self._curve:
+            std_error = min(std_error, self._curve[self._next].std_error / 2)
+        std_error = min(max(std_error, self._final_std_error()), COARSE_STD_ERROR)
+        return Trial(self._next, self._target_z, std_error)
+
+    def update(self, place: int, *, is_last: bool) -> Asking[None]:
+        surplus_db = self._surplus_db
+        self._curve[place] = CurvePoint.of(surplus_db[place], self.measured[place].estimate)
+        missing, self.meeting = self._ends()
+        self.lowest = None
+        self._next = yield from self._next_position()
+        if self._next is not None and missing is not None:
+            # The interval leaves out what is predicted no better than a miss.
+            better = (each for each in surplus_db if surplus_db[each] > surplus_db[missing])
+            self.lowest = min(missing + 1, self._axis.highest, *better)
+        answer = replace(self.answer, value=None, estimate=None)
+        if self._next is None:
+            reason: StopReason = "out_of_range" if self.meeting is None else "converged"
+            answer = replace(answer, stop_reason=reason)
+        if self.meeting is not None:
+            measured, value = self.measured[self.meeting], self.value(self.meeting)
+            answer = replace(answer, point=measured.point, value=value, estimate=measured.estimate)
+        self.answer = self._axis.with_interval(answer, self.lowest)
+
+    def give_up(self) -> Answer:
+        return replace(self.answer, stop_reason="error_floor")
+
+    def _next_position(self) -> Asking[int | None]:
         """The position to measure or extend next, or None if both ends are as near as asked."""
         surplus_db, tolerance_db = self._surplus_db, self._tolerance_db
         crossing_db = self._crossing()[0]
@@ -145,7 +136,7 @@ class _SolveSearch:
                 return position
         return (yield from self._under_the_interval())
 
-    def _under_the_interval(self) -> Generator[Request, Any, int | None]:
+    def _under_the_interval(self) -> Asking[int | None]:
         """A position to measure, until one below the interval has missed the target.
 
         None is needed if the interval reaches down to the lowest position that has a plan.
@@ -154,73 +145,16 @@ class _SolveSearch:
         goal_db = -math.inf if missing is None else self._surplus_db[missing] + 1e-6
         while True:
             below, above = yield from self._predictions.bracket(goal_db)
-            self._lowest = min(each for each in (above, meeting) if each is not None)
-            if below is None or any(self._side(at) < 0 for at in self._curve if at < self._lowest):
+            lowest = min(each for each in (above, meeting) if each is not None)
+            if below is None or any(self._side(at) < 0 for at in self._curve if at < lowest):
+                self.lowest = lowest
                 return None
             if below not in self._curve or not self._is_finished(below):
                 return below
             # That position is too near the target to tell, so it belongs in the interval.
             goal_db = self._surplus_db[below]
 
-    def measure(self, position: int) -> Generator[Request, Any, None]:
-        """Measure a position, the more finely the better the crossing is known."""
-        setting = replace(self._axis.at(position), sampling=self._sampling)
-        self._newest = point = yield Design(setting)
-        std_error = self._crossing()[1] * self._slope / HALF_WIDTH / 3
-        if position in self._curve:
-            std_error = min(std_error, self._curve[position].std_error / 2)
-        std_error = min(max(std_error, self._final_std_error()), COARSE_STD_ERROR)
-        step = Step(0.0, 0.0, self._target_z, std_error)
-        limits = stop_limits(point, step, self._measured.get(position), self.frames_allowed())
-        if not point.layer_powers:
-            limits["max_frames"] = 1
-        measurement = yield Measure(replace(setting, **limits))
-        if not point.layer_powers:
-            # Where nothing is sent, nothing can go wrong.
-            measurement = replace(measurement, estimate=replace(measurement.estimate, high=0.0))
-        self._measured[position] = measurement
-        self._curve[position] = CurvePoint.of(self._surplus_db[position], measurement.estimate)
-
-    def frames_allowed(self) -> int | None:
-        return frames_allowed(self._axis.setting, self._frames_spent())
-
-    def last_reason(self) -> str:
-        """Why the search ends, when no position is left to measure."""
-        return "out_of_range" if self._ends()[1] is None else "converged"
-
-    def solution(self, stop_reason: str) -> Solution:
-        """The answer so far. Its interval leaves out what is predicted no better than a miss."""
-        axis, (missing, meeting), surplus_db = self._axis, self._ends(), self._surplus_db
-        lowest: int | None = self._lowest if stop_reason == "converged" else None
-        if missing is not None and stop_reason in ("unfinished", "max_frames"):
-            better = (each for each in surplus_db if surplus_db[each] > surplus_db[missing])
-            lowest = min(missing + 1, axis.highest, *better)
-        tried = {}
-        if stop_reason in ("out_of_range", "error_floor"):
-            tried = tried_columns({axis.value(at): m.estimate for at, m in self._measured.items()})
-        answer, limit, predicted = (
-            None if each is None else axis.value(each)
-            for each in (meeting, lowest, self._predicted)
-        )
-        low, high = (answer, limit) if axis.key == "file_rate" else (limit, answer)
-        measured = None if meeting is None else self._measured[meeting]
-        return Solution(
-            point=measured.point if measured else self._newest,
-            solved_for=axis.key,
-            answer=answer,
-            answer_low=low,
-            answer_high=high,
-            predicted_answer=predicted,
-            error_rate=measured.estimate.rate if measured else None,
-            error_low=measured.estimate.low if measured else None,
-            error_high=measured.estimate.high if measured else None,
-            converged=stop_reason == "converged",
-            stop_reason=stop_reason,
-            frames=self._frames_spent(),
-            **tried,
-        )
-
-    def _near(self, goal_db: float) -> Generator[Request, Any, tuple[int | None, int | None]]:
+    def _near(self, goal_db: float) -> Asking[tuple[int | None, int | None]]:
         """`bracket`, unless an unfinished point is so near the goal that it may as well go on."""
         meeting = self._ends()[1]
         for position in self._curve:
@@ -233,7 +167,7 @@ class _SolveSearch:
     def _side(self, position: int) -> int:
         """1 if the position is measured to meet the target, −1 if to miss it, and otherwise 0."""
         point = self._curve[position]
-        if not self._measured[position].estimate.trusted:
+        if not self.measured[position].estimate.trusted:
             return 0
         if self._is_precise(point):
             return (point.z_low > self._target_z) - (point.z_high < self._target_z)
@@ -243,7 +177,7 @@ class _SolveSearch:
         return point.std_error <= 1.15 * self._final_std_error()
 
     def _is_finished(self, position: int) -> bool:
-        trusted = self._measured[position].estimate.trusted
+        trusted = self.measured[position].estimate.trusted
         return bool(self._side(position)) or (trusted and self._is_precise(self._curve[position]))
 
     def _ends(self) -> tuple[int | None, int | None]:
@@ -271,6 +205,3 @@ class _SolveSearch:
 
     def _final_std_error(self) -> float:
         return min(_AIM * self._tolerance_db * self._slope / _STD_ERRORS, COARSE_STD_ERROR)
-
-    def _frames_spent(self) -> int:
-        return sum(measurement.tally.frames for measurement in self._measured.values())

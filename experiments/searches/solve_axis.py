@@ -6,14 +6,13 @@ also finds, by the code's predictor, the lowest position at which the study's po
 """
 
 import math
-from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from cachecast.coding.caching.network import bits_covering, bits_within
 from cachecast.experiments.link.demand_ranking import predicted_power_db
 from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.searches.requests import Call
+from cachecast.experiments.searches.requests import Answer, Asking, Call
 from cachecast.experiments.study.keys import KEYS, Setting
 from cachecast.experiments.study.sweep import MAX_TOTAL_RATE, file_rate
 from cachecast.phy.input_errors import Impossible
@@ -37,13 +36,25 @@ class KeyAxis:
 
     @classmethod
     def of(cls, setting: Setting, key: str) -> "KeyAxis":
+        """Raises `Impossible` if `key` cannot be solved for in this setting."""
+        if not setting.power:
+            advice = "give power or power_db"
+            if setting.power_key not in (None, "power"):
+                advice += f" in place of {setting.power_key}"
+            raise Impossible(f"solve needs a total power that stays fixed; {advice}")
         n = setting.blocklength
         if key == "blocklength":
             return cls(setting, key, n, 1, _LONGEST_BLOCK, 32)
         if key == "cache":
+            if not setting.network.has_equal_caches:
+                raise Impossible("solve finds one cache size for all users; remove user_caches")
             library = len(setting.subfile_rates) * file_rate(setting.subfile_rates)
             start = bits_within(setting.cache, n)
             return cls(setting, key, start, 0, max(start, 2 * bits_covering(library, n)), 4)
+        if not any(setting.subfile_rates):
+            raise Impossible(
+                "solve scales the subfile rates, and all are 0; give their proportions"
+            )
         start = -bits_covering(max(setting.subfile_rates), n)
         return cls(setting, key, start, -_HIGHEST_SUBFILE_RATE * n, -1, 4)
 
@@ -65,6 +76,13 @@ class KeyAxis:
             return file_rate(setting.subfile_rates)
         return float(getattr(setting, self.key))
 
+    def with_interval(self, answer: Answer, lowest: int | None) -> Answer:
+        """`answer`, with an interval from its own value to that of the position `lowest`."""
+        limit = None if lowest is None else self.value(lowest)
+        if self.key == "file_rate":
+            return replace(answer, low=answer.value, high=limit)
+        return replace(answer, low=limit, high=answer.value)
+
 
 class Predictions:
     """The predicted *surplus* along an axis: the study's power over the power needed, in dB."""
@@ -81,7 +99,7 @@ class Predictions:
 
     def bracket(
         self, goal_db: float, resolution_db: float = 0.0
-    ) -> Generator[Call, Any, tuple[int | None, int | None]]:
+    ) -> Asking[tuple[int | None, int | None]]:
         """The lowest position with this surplus, and before it the best one of those below.
 
         Either is None if there is none. Positions within `resolution_db` are not told apart.
@@ -133,21 +151,21 @@ class Predictions:
         top = min(max(end + direction * stride, axis.lowest), axis.highest)
         return None if top == end else top
 
-    def _try_window(self, top: int) -> Generator[Call, Any, None]:
+    def _try_window(self, top: int) -> Asking[None]:
         positions = yield from self._window(top)
         self._best[top] = None
         if self._asymptote_db[top] < math.inf:
             best = self._best[top] = min(reversed(positions), key=self._asymptote_db.__getitem__)
             yield from self._predict(best)
 
-    def _window(self, top: int) -> Generator[Call, Any, range]:
+    def _window(self, top: int) -> Asking[range]:
         positions = range(max(top - self._axis.window + 1, self._axis.lowest), top + 1)
         for position in positions:
             if position not in self._asymptote_db:
                 self._asymptote_db[position] = yield Call(_asymptote_db, (self._axis.at(position),))
         return positions
 
-    def _predict(self, position: int) -> Generator[Call, Any, None]:
+    def _predict(self, position: int) -> Asking[None]:
         if position in self.surplus_db:
             return
         needed_db = self._asymptote_db[position]

@@ -2,14 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
 
 from cachecast.experiments.link.samplers import has_rare_sampler
 from cachecast.experiments.searches.crossing import z_score
-from cachecast.experiments.searches.first_guess import first_guess
-from cachecast.experiments.searches.requests import Measure, Measurement, Search
+from cachecast.experiments.searches.predictions import first_guess
+from cachecast.experiments.searches.requests import Asking, Measure, Measurement, Search
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
@@ -76,7 +74,7 @@ def waterfall(setting: Setting) -> Search:
         yield from _measure(setting, _round_middle(low, high, step_db), points)
 
 
-def _measure(setting: Setting, margin_db: float, points: _Points) -> Generator[Measure, Any, Any]:
+def _measure(setting: Setting, margin_db: float, points: _Points) -> Asking[Measurement]:
     margin_db = round(margin_db, 9) + 0.0
     points[margin_db] = yield Measure(replace(setting, margin_db=margin_db), accept_longer=True)
     return points[margin_db]

@@ -19,7 +19,7 @@ from scipy import integrate, stats
 import cachecast
 from cachecast.experiments.link.outage import outage_power_db
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.searches.effort import expected_cost
+from cachecast.experiments.searches.driver import expected_cost
 from cachecast.phy.fade_sampler import FadeSampler, UserAtRisk
 from cachecast.phy.fading import Fading
 
@@ -80,4 +80,4 @@ def test_a_search_that_cannot_sample_its_fades_expects_plain_frames():
     setting = setting_of(ONE_LINK, coherence=8, power_db=12, sampling="rare", target_error=1e-5)
     point = design_point(setting)
     assert point.sampler == "plain"
-    assert expected_cost(setting, point, 100).frames >= 100 / 1e-5
+    assert expected_cost(point, 100).frames >= 100 / 1e-5

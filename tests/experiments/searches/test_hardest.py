@@ -1,10 +1,11 @@
 """demand = "hardest" against demand = "all", and against curves that the predictor gets wrong."""
 
+import math
 from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from search_driver import CurveDriver, RovingDriver, least_covering, straight
+from search_driver import CurveDriver, JaggedDriver, RovingDriver, least_covering, straight
 from settings import THREE_USER
 
 import cachecast
@@ -13,7 +14,7 @@ from cachecast.experiments.link.demand_ranking import (
     predicted_power_db,
     with_predicted_hardest,
 )
-from cachecast.experiments.searches.hardest import hardest_gap_search
+from cachecast.experiments.searches.hardest import search_for
 from cachecast.experiments.study.keys import Setting
 
 #: Here the demand (1, 1, 2) needs 0.7 dB more than the worst one as n → ∞, which is (1, 2, 3).
@@ -47,14 +48,16 @@ class Race(CurveDriver):
 
 def race(predicted, true, seed):
     driver = Race(predicted, true, seed)
-    return driver.run(hardest_gap_search(Setting(subfile_rates=(0.5,), noise=(1.0,)))), driver
+    return driver.run(
+        search_for(Setting(subfile_rates=(0.5,), noise=(1.0,), demand="hardest"))
+    ), driver
 
 
 def test_measurement_overrules_the_predictor_and_spares_the_easy_demands():
     for seed in range(10):
         answer, driver = race([3.0, 2.6, 2.5, 1.0], [3.0, 3.4, 2.5, 1.0], seed)
         assert answer.converged and answer.point.setting.demand == (1,)
-        assert (answer.demands_compared, answer.demands_tied) == (4, 0)
+        assert (answer.details["demands_compared"], answer.details["demands_tied"]) == (4, 0)
         assert driver.frames_of(3) == 0 < driver.frames_of(2) < driver.frames_of(1) / 2
         assert answer.frames == driver.frames
         assert not any(earlier.converged or earlier.final for earlier in driver.answers[:-1])
@@ -62,8 +65,8 @@ def test_measurement_overrules_the_predictor_and_spares_the_easy_demands():
 
 def test_the_interval_holds_the_power_that_tied_demands_need():
     answers = [race([3.0] * 4, [3.0] * 4, seed)[0] for seed in range(40)]
-    assert sum(a.gap_low_db <= 3 <= a.gap_high_db for a in answers) >= least_covering(40)
-    assert sum(answer.demands_tied for answer in answers) > 80
+    assert sum(a.low <= 3 <= a.high for a in answers) >= least_covering(40)
+    assert sum(answer.details["demands_tied"] for answer in answers) > 80
 
 
 def test_demands_with_the_same_layers_count_once():
@@ -91,3 +94,69 @@ def test_run_takes_the_predicted_hardest_and_explain_refuses():
     assert cachecast.run(study, workers=1).points.rows()[0]["demand"] == [1, 1, 2]
     with pytest.raises(cachecast.InputError, match="hardest"):
         cachecast.explain(study)
+
+
+class JaggedDemands(JaggedDriver):
+    """Three demands, each with its own jagged curve. The last is far easier than the others."""
+
+    place = RovingDriver.place
+
+    def __init__(self, seed):
+        super().__init__(seed, 0)
+        self.demands = [JaggedDriver(3 * seed + k, 0.1) for k in range(3)]
+        self.demands[2].code_db -= 2
+
+    def call(self, request):
+        setting = request.arguments[0]
+        if request.function is distinct_demands:
+            return [replace(setting, demand=(k,)) for k in range(3)]
+        return self.demands[setting.demand[0]].call(request)
+
+    def design(self, setting):
+        return self.demands[setting.demand[0]].design(setting)
+
+    def serves_all(self, n, power_db):
+        return all(each.needed_db(n) <= power_db for each in self.demands)
+
+
+def test_a_solution_serves_every_demand_even_one_that_a_shorter_block_serves():
+    setting = Setting(subfile_rates=(0.5,), noise=(1.0,), power=2.0, blocklength=100, channel="own")
+    setting, power_db, above_each_own = replace(setting, demand="hardest"), 10 * math.log10(2), 0
+    for seed in range(12):
+        driver = JaggedDemands(seed)
+        solution = driver.run(search_for(setting, "blocklength"))
+        # A point is measured to a standard error of 0.013 dB.
+        assert solution.converged and driver.serves_all(int(solution.value), power_db + 0.02)
+        assert solution.frames == driver.frames
+        assert not any(at.demand == (2,) for at in driver.tallies)
+        assert all(earlier.value is None for earlier in driver.answers[:-1])
+        own = [
+            driver.run(search_for(replace(setting, demand=(k,)), "blocklength")) for k in range(2)
+        ]
+        above_each_own += solution.value > max(each.value for each in own)
+    assert above_each_own
+
+
+@pytest.mark.parametrize("max_frames", [1, 3000, 30_000])
+def test_a_solution_that_runs_out_of_frames_gives_no_value_of_one_demand(max_frames):
+    keys = {"power": 2.0, "demand": "hardest", "max_frames": max_frames, "channel": "own"}
+    driver, setting = JaggedDemands(0), Setting(subfile_rates=(0.5,), noise=(1.0,), **keys)
+    solution = driver.run(search_for(setting, "blocklength"))
+    assert (solution.stop_reason, solution.value, solution.high) == ("max_frames", None, None)
+    assert max_frames <= solution.frames == driver.frames <= 2 * max_frames
+
+
+@pytest.mark.parametrize(("key", "hardest"), [("file_rate", min), ("cache", max)])
+def test_solving_for_the_hardest_demand_agrees_with_solving_for_each(key, hardest, tmp_path):
+    keys = {"subfile_rates": [0.25, 0.25], "noise": [2, 1, 0.5], "cache": 0.125, "blocklength": 64}
+    study = cachecast.Study(**keys, code="gaussian-ensemble", scheme="superposition", power=9)
+    rows = cachecast.solve(study.replace(demand="all"), key, workers=1).solutions.rows()
+    study, output = study.replace(demand="hardest"), tmp_path / "hardest.h5"
+    results = cachecast.solve(study, key, output=output, workers=1)
+    (row,) = results.solutions.rows()
+    assert row["converged"] and len({each["answer"] for each in rows}) > 1
+    for column in ("answer", "answer_low", "answer_high"):
+        assert row[column] == hardest(each[column] for each in rows)
+    assert row["frames"] == sum(results.points["frames"]) < sum(each["frames"] for each in rows)
+    assert cachecast.solve(study, key, output=output, workers=1).solutions.rows() == [row]
+    assert results.study(0, "solutions").values("demand") == ("hardest",)

@@ -1,20 +1,17 @@
 """`solve` against published rates, against trying every value, and through the results file."""
 
-import math
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
-from search_driver import CurveDriver, RovingDriver, straight
+from search_driver import JaggedDriver, RovingDriver
 from settings import THREE_USER
 from typer.testing import CliRunner
 
 import cachecast
 from cachecast.commands import app
 from cachecast.experiments.intervals import event_estimate
-from cachecast.experiments.link.demand_ranking import predicted_power_db
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.searches.solve import solve_search
+from cachecast.experiments.searches.hardest import search_for
 from cachecast.experiments.searches.solve_axis import KeyAxis, Predictions
 from cachecast.experiments.study.keys import Setting
 
@@ -22,7 +19,7 @@ ENSEMBLE = THREE_USER | {"code": "gaussian-ensemble", "target_error": 1e-3}
 
 
 def solve(key, **keys):
-    return RovingDriver().run(solve_search(Setting(**ENSEMBLE | keys), key))
+    return RovingDriver().run(search_for(Setting(**ENSEMBLE | keys), key))
 
 
 def error_rate(setting, **keys):
@@ -35,15 +32,15 @@ def error_rate(setting, **keys):
 def test_one_link_reaches_the_rate_of_spherical_codebooks_within_a_bit(n, rate):
     keys = {"subfile_rates": (1.0,), "noise": (1.0,), "cache": 0.0, "code": "spherical-ensemble"}
     solution = solve("file_rate", blocklength=n, power=10.0, **keys)
-    assert solution.converged and abs(solution.answer - rate) * n <= 1 + 1e-9
+    assert solution.converged and abs(solution.value - rate) * n <= 1 + 1e-9
 
 
 def test_no_shorter_block_than_the_interval_allows_meets_the_target():
     solution = solve("blocklength", power=30.0)
-    setting, n = solution.point.setting, int(solution.answer)
-    assert solution.error_high <= 1e-3 and error_rate(setting).low <= 1e-3
-    assert n - 8 <= solution.answer_low <= n == setting.blocklength
-    for shorter in range(n - 18, int(solution.answer_low)):
+    setting, n = solution.point.setting, int(solution.value)
+    assert solution.estimate.high <= 1e-3 and error_rate(setting).low <= 1e-3
+    assert n - 8 <= solution.low <= n == setting.blocklength
+    for shorter in range(n - 18, int(solution.low)):
         assert error_rate(setting, blocklength=shorter).high > 1e-3
     # The curve is jagged: one more symbol makes every subfile a bit longer.
     assert error_rate(setting, blocklength=n + 1).low > 1e-3
@@ -53,7 +50,7 @@ def test_one_bit_less_of_cache_misses_the_target():
     solution = solve("cache", power=14.0, blocklength=200)
     setting = solution.point.setting
     assert solution.converged and error_rate(setting).low <= 1e-3
-    assert error_rate(setting, cache=solution.answer_low - 1 / 200).high > 1e-3
+    assert error_rate(setting, cache=solution.low - 1 / 200).high > 1e-3
 
 
 @pytest.mark.parametrize(
@@ -66,39 +63,9 @@ def test_one_bit_less_of_cache_misses_the_target():
 )
 def test_the_ends_of_a_range(key, power, answer, reason):
     solution = solve(key, power=power)
-    assert (solution.answer, solution.stop_reason, solution.final) == (answer, reason, True)
-    assert (solution.lowest_error_rate or 1) > 1e-3
-    assert (solution.tried_low is None) == solution.converged
-
-
-class Jagged(CurveDriver):
-    """Each blocklength needs a power of its own, which the predictor has wrong by `error_db`."""
-
-    def __init__(self, seed, error_db):
-        super().__init__(None, believed_db=0, believed_slope=1.4, seed=seed)
-        self.whole_bits_db, self.code_db = (self.random.uniform(0, 0.3, size) for size in (8, 11))
-        self.error_db = self.random.normal(0, error_db, 7)
-
-    def place(self, setting):
-        return setting.blocklength
-
-    def predicted_db(self, n):
-        return 30 / math.sqrt(n) + self.whole_bits_db[n % 8] + self.code_db[n % 11]
-
-    def call(self, request):
-        n = request.arguments[0].blocklength
-        if request.function is predicted_power_db:
-            return self.predicted_db(n)
-        if len(request.arguments) == 1:  # The asymptote of the whole bits.
-            return self.whole_bits_db[n % 8]
-        return super().call(request)
-
-    def design(self, setting):
-        n = setting.blocklength
-        self.curve = straight(self.predicted_db(n) + self.error_db[n % 7], 1.4)
-        point = super().design(replace(setting, margin_db=10 * math.log10(setting.power)))
-        extra = {"setting": setting, "layer_powers": (1,), "asymptotic_power": 1.0}
-        return SimpleNamespace(**vars(point) | extra)
+    assert (solution.value, solution.stop_reason, solution.final) == (answer, reason, True)
+    assert (solution.details.get("lowest_error_rate") or 1) > 1e-3
+    assert (solution.details.get("tried_low") is None) == solution.converged
 
 
 MADE_UP = Setting(subfile_rates=(0.5,), noise=(1.0,), power=1.3, blocklength=100, channel="made up")
@@ -107,19 +74,19 @@ MADE_UP = Setting(subfile_rates=(0.5,), noise=(1.0,), power=1.3, blocklength=100
 @pytest.mark.parametrize("error_db", [0, 0.1, 0.5])
 def test_a_converged_interval_has_a_measured_miss_under_it(error_db):
     for seed in range(8):
-        driver = Jagged(seed, error_db)
-        solution = driver.run(solve_search(MADE_UP, "blocklength"))
+        driver = JaggedDriver(seed, error_db)
+        solution = driver.run(search_for(MADE_UP, "blocklength"))
         rates = {n: event_estimate(tally, MADE_UP) for n, tally in driver.tallies.items()}
-        assert solution.converged and rates[solution.answer].high < 0.01
-        assert any(n < solution.answer_low and rate.low > 0.01 for n, rate in rates.items())
+        assert solution.converged and rates[solution.value].high < 0.01
+        assert any(n < solution.low and rate.low > 0.01 for n, rate in rates.items())
 
 
 def test_a_search_that_is_cut_short_keeps_shorter_blocks_that_may_do_in_its_interval():
     for seed in range(8):
-        driver = Jagged(seed, 0)
-        solution = driver.run(solve_search(replace(MADE_UP, max_frames=20_000), "blocklength"))
+        driver = JaggedDriver(seed, 0)
+        solution = driver.run(search_for(replace(MADE_UP, max_frames=20_000), "blocklength"))
         assert solution.stop_reason == "max_frames"
-        assert (solution.answer_low or 0) <= solution.predicted_answer
+        assert (solution.low or 0) <= solution.predicted
 
 
 def test_too_few_frames_say_so():
@@ -151,7 +118,7 @@ def test_a_solution_is_stored_resumed_printed_and_run_again(tmp_path):
         ("noise", {"power": 10}, "give blocklength, cache or file_rate"),
         ("cache", {"margin_db": 3}, "power or power_db in place of margin_db"),
         ("cache", {"power": 10, "user_caches": [0.2, 0.1, 0]}, "remove user_caches"),
-        ("blocklength", {"power": 10, "demand": "hardest"}, 'demand = "all"'),
+        ("file_rate", {"power": 10, "subfile_rates": [0, 0, 0]}, "give their proportions"),
     ],
 )
 def test_what_cannot_be_solved_is_refused(key, keys, message):

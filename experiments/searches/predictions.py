@@ -1,12 +1,12 @@
-"""A search's first guess: where the code's own predictor puts the waterfall, and how steep."""
+"""What a search knows without simulating: its first guess, and the references for a gap."""
 
-from collections.abc import Generator
 from dataclasses import dataclass, replace
-from typing import Any
 
+from cachecast.experiments.link.lower_bounds import bound_columns
+from cachecast.experiments.link.outage import outage_power_db
 from cachecast.experiments.link.predicted_margin import predicted_margin_db
 from cachecast.experiments.searches.crossing import rate_at, z_score
-from cachecast.experiments.searches.requests import Call, Design
+from cachecast.experiments.searches.requests import Asking, Call, Design
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
@@ -37,7 +37,7 @@ def usual_slope(setting: Setting) -> float:
     return float(setting.blocklength**0.5 / 6)
 
 
-def first_guess(setting: Setting, error: float) -> Generator[Call | Design, Any, FirstGuess | None]:
+def first_guess(setting: Setting, error: float) -> Asking[FirstGuess | None]:
     """The guess for the error rate `error`, or None if there is nothing to send."""
     z, usual = z_score(error), usual_slope(setting)
     margin_db = yield Call(predicted_margin_db, (setting, error))
@@ -54,3 +54,12 @@ def first_guess(setting: Setting, error: float) -> Generator[Call | Design, Any,
     other_db = yield Call(predicted_margin_db, (setting, rate_at(other_z)))
     db_per_z = 0.0 if other_db is None else (other_db - margin_db) / (other_z - z)
     return FirstGuess(margin_db, 1 / db_per_z if db_per_z * usual > 0.1 else usual)
+
+
+def compute_references(setting: Setting) -> dict[str, float | None]:
+    """A gap's normal approximations and converses, in dB. None where one is not defined."""
+    return {
+        "gaussian_normal_gap_db": predicted_margin_db(setting, setting.target_error, normal=True),
+        **bound_columns(setting),
+        "outage_power_db": outage_power_db(setting),
+    }

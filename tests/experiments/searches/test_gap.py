@@ -9,9 +9,9 @@ from settings import FIGURE_3, THREE_USER, spread
 
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.searches.crossing import CurvePoint, z_score
-from cachecast.experiments.searches.gap import gap_search
-from cachecast.experiments.searches.gap_policy import GapPolicy
+from cachecast.experiments.searches.gap import GapPolicy
+from cachecast.experiments.searches.hardest import search_for
+from cachecast.experiments.searches.requests import Measurement
 from cachecast.experiments.study.keys import Setting
 
 LINK = Setting(subfile_rates=(0.5,), noise=(1.0,))
@@ -24,11 +24,11 @@ def search(curve, believed=(3.2, 1.4), seed=0, most_db=math.inf, **keys):
         curve, believed_db=believed[0], believed_slope=believed[1], seed=seed, most_db=most_db
     )
     # On a channel of one's own, a search keeps to plain frames.
-    return driver.run(gap_search(replace(LINK, channel="made up", **keys))), driver
+    return driver.run(search_for(replace(LINK, channel="made up", **keys))), driver
 
 
 def covers(answer, truth_db):
-    low, high = answer.gap_low_db, answer.gap_high_db
+    low, high = answer.low, answer.high
     return low is not None and high is not None and low <= truth_db <= high
 
 
@@ -42,8 +42,8 @@ def test_intervals_cover_the_truth_with_few_points_and_frames_near_it():
     near = sum(t.frames for _, d in runs for m, t in d.tallies.items() if abs(m - 3) < 0.2)
     assert near > 0.7 * sum(driver.frames for _, driver in runs)
     for answer, driver in runs:
-        assert answer.converged and answer.gap_high_db - answer.gap_low_db <= 0.1
-        assert answer.gap_low_db < answer.gap_db == answer.point.margin_db < answer.gap_high_db
+        assert answer.converged and answer.high - answer.low <= 0.1
+        assert answer.low < answer.value == answer.point.margin_db < answer.high
         assert answer.frames == driver.frames
         assert not any(earlier.converged for earlier in driver.answers[:-1])
 
@@ -72,7 +72,7 @@ def test_awkward_curves_converge_on_the_truth(curve, believed, keys):
     answers = [search(curve, believed, seed, **keys)[0] for seed in range(40)]
     assert all(answer.converged and answer.stop_reason == "converged" for answer in answers)
     assert sum(covers(answer, 3) for answer in answers) >= least_covering(40)
-    widest = max(answer.gap_high_db - answer.gap_low_db for answer in answers)
+    widest = max(answer.high - answer.low for answer in answers)
     assert widest <= 2 * keys.get("precision_db", 0.05)
 
 
@@ -83,11 +83,11 @@ def test_a_users_frames_are_spent_exactly_and_leave_a_wider_interval(max_frames)
         assert not answer.converged and answer.frames == driver.frames == max_frames
         assert answer.stop_reason == "max_frames" and not answer.final
         if max_frames >= 2000:
-            assert 0.1 < answer.gap_high_db - answer.gap_low_db < 1.5
+            assert 0.1 < answer.high - answer.low < 1.5
     answers = [search(USUAL, seed=seed, max_frames=max_frames)[0] for seed in range(100)]
     # So few frames may give one limit or none. Each that is given must hold on its own.
-    lows = [answer.gap_low_db <= 3 for answer in answers if answer.gap_low_db is not None]
-    highs = [answer.gap_high_db >= 3 for answer in answers if answer.gap_high_db is not None]
+    lows = [answer.low <= 3 for answer in answers if answer.low is not None]
+    highs = [answer.high >= 3 for answer in answers if answer.high is not None]
     assert lows.count(False) + highs.count(False) <= 100 - least_covering(100)
     if max_frames >= 2000:
         assert sum(covers(answer, 3) for answer in answers) >= least_covering(100)
@@ -100,11 +100,11 @@ def test_the_stored_design_is_a_measured_one_that_meets_the_target():
 
     for seed in range(40):
         answer, driver = search(jagged, seed=seed)
-        assert answer.converged and answer.point.margin_db == answer.gap_db
-        tally = driver.tallies[answer.gap_db]
+        assert answer.converged and answer.point.margin_db == answer.value
+        tally = driver.tallies[answer.value]
         assert stats.binomtest(tally.frame_errors, tally.frames).proportion_ci().low <= 0.01
         # Twice precision_db, on this slope, is a factor of 1.45. The jump is one of 2.2.
-        assert jagged(answer.gap_db) < 0.0145
+        assert jagged(answer.value) < 0.0145
 
 
 def test_a_gap_converges_only_once_the_points_that_carry_it_are_trusted():
@@ -116,14 +116,14 @@ def test_a_gap_converges_only_once_the_points_that_carry_it_are_trusted():
 
     for max_frames, trusted in ((None, True), (45_000, False)):
         driver = Sceptic(USUAL, believed_db=3.2, believed_slope=1.4, seed=0)
-        answer = driver.run(gap_search(replace(LINK, max_frames=max_frames)))
+        answer = driver.run(search_for(replace(LINK, max_frames=max_frames)))
         assert answer.converged == answer.trusted == trusted
-        assert not trusted or driver.tallies[answer.gap_db].frames > 50_000
+        assert not trusted or driver.tallies[answer.value].frames > 50_000
 
 
 def test_the_answer_at_a_cliff_is_on_its_good_side():
     answer, _ = search(lambda m: float(m < 3), (3.21, 1.4))
-    assert 3 <= answer.gap_db <= 3.05
+    assert 3 <= answer.value <= 3.05
 
 
 def test_the_expected_cost_comes_before_any_frame_and_is_about_right():
@@ -135,14 +135,14 @@ def test_the_expected_cost_comes_before_any_frame_and_is_about_right():
 
 def test_a_target_far_below_what_was_seen_gets_no_upper_limit():
     answer, _ = search(straight(3, 1.4, 1e-8), target_error=1e-8, max_frames=20_000)
-    assert answer.gap_low_db < 3 and answer.gap_high_db is None and not answer.converged
+    assert answer.low < 3 and answer.high is None and not answer.converged
 
 
 @pytest.mark.parametrize("most_db", [12, math.inf])
 @pytest.mark.parametrize("floor", [0.013, 0.05, 1.0])
 def test_an_error_floor_ends_the_search_without_an_answer(floor, most_db):
     answer, driver = search(lambda m: floor + (1 - floor) * USUAL(m), most_db=most_db)
-    assert (answer.gap_db, answer.gap_high_db, answer.converged) == (None, None, False)
+    assert (answer.value, answer.high, answer.converged) == (None, None, False)
     assert answer.stop_reason == "error_floor" and answer.final
     assert len(driver.designs) < 24
 
@@ -160,27 +160,31 @@ def test_a_dip_that_a_long_step_passed_over_is_found():
 
     for seed in range(10):
         answer, _ = search(dip, believed=(0, 0.2), seed=seed)
-        assert answer.converged and answer.gap_db == pytest.approx(3, abs=0.1)
+        assert answer.converged and answer.value == pytest.approx(3, abs=0.1)
 
 
 def test_a_dip_that_is_missed_leaves_no_claim_but_what_was_measured():
     answer, driver = search(lambda m: 1e-3 if 4.4 < m < 4.45 else 0.05 + 0.95 * USUAL(m))
     assert answer.stop_reason == "error_floor"
-    assert (answer.gap_low_db, answer.gap_db, answer.gap_high_db) == (None, None, None)
+    assert (answer.low, answer.value, answer.high) == (None, None, None)
     margins = sorted(driver.tallies)
-    assert (answer.tried_low, answer.tried_high) == pytest.approx((margins[0], margins[-1]))
-    best = driver.tallies[round(answer.lowest_error_at, 6)]
-    assert answer.lowest_error_rate == best.frame_errors / best.frames
-    assert abs(answer.lowest_error_rate - 0.05) < spread(0.05, best.frames)
+    assert (answer.details["tried_low"], answer.details["tried_high"]) == pytest.approx(
+        (margins[0], margins[-1])
+    )
+    best = driver.tallies[round(answer.details["lowest_error_at"], 6)]
+    assert answer.details["lowest_error_rate"] == best.frame_errors / best.frames
+    assert abs(answer.details["lowest_error_rate"] - 0.05) < spread(0.05, best.frames)
 
 
 @pytest.mark.parametrize(("missed_db", "converged"), [(2.0, True), (9.0, False)])
 def test_a_miss_encloses_only_the_margins_above_it(missed_db, converged):
-    z = z_score(0.01)
-    policy = GapPolicy(z, 0.05, 3.0, 1.4)
-    for margin_db, excess in ((3.0, 0.0), (3.2, 0.28), (3.5, 0.7), (missed_db, -1.4)):
-        policy.record(CurvePoint(margin_db, z + excess - 0.02, z + excess + 0.02))
-    assert policy.estimate().converged == converged
+    policy, driver = GapPolicy(LINK), CurveDriver(USUAL, believed_db=3, believed_slope=1.4, seed=0)
+    driver.run(policy.start())
+    for margin_db, rate in ((3.2, USUAL(3.2)), (3.5, USUAL(3.5)), (missed_db, USUAL(2)), (3, 0.01)):
+        tally = counted(10**6, round(rate * 10**6))
+        policy.measured[margin_db] = Measurement(None, tally, event_estimate(tally, LINK), "")
+        driver.run(policy.update(margin_db, is_last=False))
+    assert policy.answer.converged == converged
 
 
 def test_curves_that_turn_back_end_soon_and_never_with_a_wrong_gap():
@@ -197,12 +201,12 @@ def test_curves_that_turn_back_end_soon_and_never_with_a_wrong_gap():
         answer, _ = search(curve, seed=seed)
         assert answer.final and answer.frames < 10**7
         if answer.converged:
-            assert answer.gap_db == pytest.approx(best_db + (2.326 - best_z) / fall, abs=0.15)
+            assert answer.value == pytest.approx(best_db + (2.326 - best_z) / fall, abs=0.15)
 
 
 def test_a_crossing_just_under_the_highest_power_that_can_be_simulated_is_found():
     answer, _ = search(straight(30, 1.4), most_db=38)
-    assert answer.converged and answer.gap_db == pytest.approx(30, abs=0.1)
+    assert answer.converged and answer.value == pytest.approx(30, abs=0.1)
 
 
 @pytest.mark.parametrize(("target", "any_power"), [(0.6, True), (0.51, True), (0.49, False)])
@@ -214,12 +218,12 @@ def test_any_power_is_said_only_of_a_target_that_guessing_meets(target, any_powe
 def test_a_floor_just_above_the_target_gets_no_upper_limit_when_frames_run_out():
     for seed in range(10):
         answer, _ = search(lambda m: 0.014 + USUAL(m) * 0.986, seed=seed, max_frames=60_000)
-        assert answer.gap_high_db is None and not answer.converged
+        assert answer.high is None and not answer.converged
 
 
 def test_errors_that_rise_again_do_not_hide_the_first_crossing():
     answer, _ = search(lambda m: max(USUAL(m), 1 - special.ndtr(9 - m)), believed=(1, 1.4))
-    assert answer.converged and answer.gap_db == pytest.approx(3, abs=0.1)
+    assert answer.converged and answer.value == pytest.approx(3, abs=0.1)
 
 
 def test_the_path_survives_the_last_bits_of_a_prediction():
@@ -232,7 +236,7 @@ def test_the_path_survives_the_last_bits_of_a_prediction():
 
 def on_the_link(setting, **keys):
     driver = Driver()
-    return driver.run(gap_search(replace(setting, **keys))), driver
+    return driver.run(search_for(replace(setting, **keys))), driver
 
 
 @pytest.mark.parametrize(("error", "sampling"), [(0.1, "plain"), (1e-9, "rare")])
@@ -241,21 +245,21 @@ def test_an_ensemble_finds_students_quantile_and_picks_its_sampling(error, sampl
     keys = {"code": "gaussian-ensemble", "blocklength": n, "subfile_rates": (1 / n,)}
     answer, driver = on_the_link(LINK, target_error=error, **keys)
     truth_db = 10 * math.log10(2 / n * special.stdtrit(n, error) ** 2 / (4 ** (1 / n) - 1))
-    assert answer.converged and answer.gap_db == pytest.approx(truth_db, abs=0.1)
+    assert answer.converged and answer.value == pytest.approx(truth_db, abs=0.1)
     assert driver.requests[-1].sampling == sampling
 
 
 def test_points_that_are_finer_than_was_asked_are_not_taken_for_an_error_floor():
     keys = {"code": "gaussian-ensemble", "blocklength": 100_000, "precision_db": 0.003}
     answer, _ = on_the_link(LINK, target_error=1e-9, **keys)
-    assert answer.converged and answer.gap_db == pytest.approx(0.230, abs=0.003)  # By quadrature.
+    assert answer.converged and answer.value == pytest.approx(0.230, abs=0.003)  # By quadrature.
 
 
 def test_the_gap_falls_as_one_over_root_n_to_the_asymptote():
     answers = [on_the_link(THREE_USERS, blocklength=n)[0] for n in (10**4, 10**6)]
-    assert 0 < answers[1].gap_low_db < answers[1].gap_high_db < 0.08
-    assert answers[0].gap_db / answers[1].gap_db == pytest.approx(10, rel=0.1)
-    assert answers[1].gaussian_normal_gap_db == pytest.approx(answers[1].gap_db, rel=0.05)
+    assert 0 < answers[1].low < answers[1].high < 0.08
+    assert answers[0].value / answers[1].value == pytest.approx(10, rel=0.1)
+    assert answers[1].details["gaussian_normal_gap_db"] == pytest.approx(answers[1].value, rel=0.05)
 
 
 @pytest.mark.parametrize(("layering", "gap_db"), [("per-user", 4.24), ("best", 2.22)])
@@ -263,13 +267,13 @@ def test_five_users_at_a_short_blocklength(layering, gap_db):
     answer, _ = on_the_link(
         THREE_USERS, blocklength=256, layering=layering, precision_db=0.01, **FIGURE_3
     )
-    assert gap_db - 0.1 < answer.gap_db < gap_db + 0.05
+    assert gap_db - 0.1 < answer.value < gap_db + 0.05
 
 
 def test_one_bit_in_two_symbols_meets_a_target_of_60_percent_at_any_power():
     answer, _ = on_the_link(LINK, blocklength=2, target_error=0.6, code="gaussian-ensemble")
     assert answer.stop_reason == "any_power" and answer.final
-    assert (answer.gap_db, answer.gap_low_db, answer.gap_high_db) == (None, None, None)
+    assert (answer.value, answer.low, answer.high) == (None, None, None)
 
 
 def test_the_layer_powers_of_a_gap_meet_its_target_when_they_are_run_again():
@@ -288,7 +292,9 @@ def test_each_user_meets_its_own_target_and_one_of_them_only_just(targets):
     again = replace(answer.point.setting, sampling="rare", seed=2)
     tally = design_point(again).simulator().tally(0, 60_000)
     assert max(tally.user_weight_sum / tally.frames / targets) == pytest.approx(1, abs=0.25)
-    assert answer.converse_gap_db < answer.gap_db == pytest.approx(answer.predicted_gap_db, abs=0.3)
+    assert (
+        answer.details["converse_gap_db"] < answer.value == pytest.approx(answer.predicted, abs=0.3)
+    )
 
 
 def test_a_users_many_errors_do_not_end_a_point_while_a_stricter_user_is_uncertain():
@@ -299,14 +305,14 @@ def test_a_users_many_errors_do_not_end_a_point_while_a_stricter_user_is_uncerta
 
 def test_a_gap_comes_with_its_converses_and_its_normal_approximation():
     answer, _ = on_the_link(THREE_USERS, blocklength=256)
-    assert answer.converse_gap_db < answer.normal_gap_db < answer.gap_low_db
+    assert answer.details["converse_gap_db"] < answer.details["normal_gap_db"] < answer.low
     asymptote_db = 10 * math.log10(answer.point.asymptotic_power)
-    assert answer.converse_power_db - asymptote_db == pytest.approx(0.52, abs=0.04)
+    assert answer.details["converse_power_db"] - asymptote_db == pytest.approx(0.52, abs=0.04)
 
 
 def test_nothing_to_send_needs_no_power_and_no_frames():
     answer, _ = on_the_link(LINK, cache=0.5, code="gaussian-ensemble")
-    assert (answer.converged, answer.gap_db, answer.point.power, answer.frames) == (
+    assert (answer.converged, answer.value, answer.point.power, answer.frames) == (
         True,
         None,
         0,
