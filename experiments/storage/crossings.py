@@ -68,9 +68,9 @@ def crossing_db(
     There is no crossing without a point on each side, and a rate of 0 or 1 places nothing.
 
     The rate's z-score Q⁻¹(rate) is nearly straight in dB. So the crossing is that of the curve's
-    tangent, which is fitted to the points around by generalised least squares. A point's distance from
-    the tangent is its sampling error plus the curve's unknown bend. On a fine grid many points thus
-    share in the slope, and on a coarse one the interval holds the error of interpolating.
+    tangent, which is fitted to the points around by generalised least squares. A point's distance
+    from the tangent is its sampling error plus the curve's unknown bend. On a fine grid many points
+    thus share in the slope, and on a coarse one the interval holds the error of interpolating.
     """
     usable = (row for row in curve if row["power_db"] is not None and 0 < (row[column] or 0) < 1)
     rows = sorted(usable, key=lambda row: row["power_db"])

@@ -148,5 +148,5 @@ def _point_keys(row: Row) -> Row:
 def _search_keys(row: Row) -> Row:
     keys = {name: row[name] for name in (*TARGET_KEYS, "max_frames")}
     if "solved_for" in row:
-        return keys | {"power": row["power"]}
+        keys["power"] = row["power"]
     return keys if row["demands_compared"] is None else keys | {"demand": "hardest"}

@@ -211,6 +211,7 @@ SOLUTIONS = {
     **_MORE_DESIGN,
     "trusted": _TRUSTED,
     **_TRIED,
+    "demands_compared": GAPS["demands_compared"],
 }
 
 #: The columns of the three tables that users see.

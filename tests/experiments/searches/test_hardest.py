@@ -149,7 +149,7 @@ def test_a_solution_that_runs_out_of_frames_gives_no_value_of_one_demand(max_fra
 @pytest.mark.parametrize(("key", "hardest"), [("file_rate", min), ("cache", max)])
 def test_solving_for_the_hardest_demand_agrees_with_solving_for_each(key, hardest, tmp_path):
     keys = {"subfile_rates": [0.25, 0.25], "noise": [2, 1, 0.5], "cache": 0.125, "blocklength": 64}
-    study = cachecast.Study(**keys, code="gaussian-ensemble", scheme="superposition", power=9)
+    study = cachecast.Study(**keys, code="gaussian-ensemble", scheme="superposition", power=5)
     rows = cachecast.solve(study.replace(demand="all"), key, workers=1).solutions.rows()
     study, output = study.replace(demand="hardest"), tmp_path / "hardest.h5"
     results = cachecast.solve(study, key, output=output, workers=1)

@@ -118,7 +118,11 @@ def test_a_solution_is_stored_resumed_printed_and_run_again(tmp_path):
         ("noise", {"power": 10}, "give blocklength, cache or file_rate"),
         ("cache", {"margin_db": 3}, "power or power_db in place of margin_db"),
         ("cache", {"power": 10, "user_caches": [0.2, 0.1, 0]}, "remove user_caches"),
-        ("file_rate", {"power": 10, "subfile_rates": [0, 0, 0]}, "give their proportions"),
+        (
+            "file_rate",
+            {"power": 10, "subfile_rates": [0, 0, 0], "cache": 0},
+            "give their proportions",
+        ),
     ],
 )
 def test_what_cannot_be_solved_is_refused(key, keys, message):
