@@ -28,7 +28,7 @@ bench: .venv/.installed-dev
 
 # Every long check, which takes hours. `make validate ARGS=--quick` runs a small case of each.
 validate: .venv/.installed-dev
-	status=0; for name in converse ensembles polar lists precision ldpc rare per_frame fading kills ctrl_c; do \
+	status=0; for name in converse ensembles polar lists precision ldpc rare per_frame fading kills ctrl_c damage; do \
 	  $(BIN)/python -m validation.$$name $(ARGS) || status=1; done; exit $$status
 
 # The study of docs/findings.md. It resumes if it is stopped.

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import cachecast
 from benchmarks.peers import peer_chains
 from benchmarks.timing import best_seconds
-from cachecast.phy.channel import GaussianChannel
+from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
 
 # At rate 1/2, Eb/N0 is the power.

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import cachecast
 from benchmarks.timing import best_seconds
-from cachecast.experiments.link.lower_bounds import bound_columns
+from cachecast.experiments.design.lower_bounds import bound_columns
 from cachecast.experiments.study.keys import Setting
 
 #: The paper's third figure, in which the two bounds differ.

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import cachecast
 from benchmarks.timing import best_seconds
+from cachecast.experiments.design.predicted_margin import predicted_margin_db
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
 
 ONE_LINK = cachecast.Study(subfile_rates=[0.5], noise=[1], levels=1)
 THREE_USER = cachecast.Study(subfile_rates=[0.25] * 3, noise=[2, 1, 0.5], cache=1 / 8)

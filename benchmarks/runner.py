@@ -20,8 +20,8 @@ import numpy as np
 
 import cachecast
 from benchmarks.timing import best_seconds
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.footprint import THREAD_COUNTS
-from cachecast.experiments.link.designer import Designer
 from cachecast.experiments.runner.batches import Batch, simulate
 from cachecast.experiments.runner.dispatcher import Dispatcher
 from cachecast.experiments.runner.jobs import run_job

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cachecast.phy.broadcast import LayerShape
+from cachecast.phy.channel.custom_channel import checked_samples
 from cachecast.phy.code_interface import Codec, Interferer, LayerSetting, Variant
-from cachecast.phy.custom_channel import checked_samples
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.arrays import Bits, Floats, Samples, Words
 from cachecast.phy.kernels.tile import slice_bits, tile_signal, unslice_bits, untile_signal
-from cachecast.phy.sent_power import probe_frames
 from cachecast.phy.theory.normal_approximation import NormalApproximation
+from cachecast.phy.waveform.sent_power import probe_frames
 
 
 @dataclass(frozen=True, kw_only=True)

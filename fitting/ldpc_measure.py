@@ -26,7 +26,7 @@ from cachecast.coding.ldpc.predictor import summarize_baseline
 from cachecast.coding.ldpc.row_placement import row_positions
 from cachecast.coding.ldpc.threshold import threshold_snr
 from cachecast.phy.broadcast import LayerShape, Listener
-from cachecast.phy.channel import GaussianChannel
+from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.tile import TILE, aligned_zeros

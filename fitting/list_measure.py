@@ -20,7 +20,7 @@ import numpy as np
 from cachecast.coding.polar.sc.predictor import code_log_union_bounds
 from cachecast.coding.polar.scl.construction import construct_for_list, is_biorthogonal
 from cachecast.coding.polar.scl.predictor import list_model, log_unions
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.phy.kernels.tile import TILE
 from validation.insides import designed
 from validation.settings import FIGURE_3, FIGURE_4, PRIVATE, THREE_USER, at_predicted
@@ -60,7 +60,7 @@ def layer_rates(point):
     simulator = point.simulator()
     if point.sampler == "plain":
         tally = simulator.tally(0, 1024)
-        while tally.frame_errors < ENOUGH_ERRORS * len(point.allocation.powers):
+        while tally.frame_errors < ENOUGH_ERRORS * len(point.design.powers):
             tally += simulator.tally(tally.frames, tally.frames + 1024)
         return tally.layer_errors / tally.frames, tally.layer_errors
     weights = []
@@ -77,17 +77,17 @@ def measured_rows(keys, error, added_bits):
     keys = keys | {"sampling": "rare"}
     point, size = designed(at_predicted(keys, error)), keys["list_size"]
     if added_bits:
-        crc_length = max(point.allocation.variants[0].crc_bits + added_bits, 0)
+        crc_length = max(point.design.variants[0].crc_bits + added_bits, 0)
         point = designed(at_predicted(keys | {"crc_length": crc_length}, error))
     rates, errors = layer_rates(point)
     designer, least = Designer(point.setting), 4 if point.sampler == "plain" else 1
-    layers = point.allocation.settings(designer.broadcast, designer.family)
-    for j, (layer, variant) in enumerate(zip(layers, point.allocation.variants, strict=True)):
+    layers = point.design.settings(designer.broadcast, designer.family)
+    for j, (layer, variant) in enumerate(zip(layers, point.design.variants, strict=True)):
         if variant.crc_bits == 0 and is_biorthogonal(layer.shape, size):
             continue
         code = construct_for_list(layer, variant.levels, variant.crc_bits, size)
         unions = log_unions(layer, variant), code_log_union_bounds(code, layer)
-        for k, user in enumerate(point.allocation.sent(designer.broadcast).users(j)):
+        for k, user in enumerate(point.design.sent(designer.broadcast).users(j)):
             if errors[user, j] >= least and rates[user, j] > 1e-3 * rates.max():
                 model = list_model(layer, variant, size, k)
                 yield (

@@ -78,6 +78,19 @@ class Predictor(Protocol):
         """
 
 
+@dataclass(frozen=True)
+class WrappedCode:
+    """The base of a `Predictor` that has another's variants, and changes only its errors."""
+
+    code: Predictor
+
+    def variants(self, shape: LayerShape, log_error: float) -> Sequence[Variant]:
+        return self.code.variants(shape, log_error)
+
+    def interferer(self, power: float, variant: Variant) -> Interferer:
+        return self.code.interferer(power, variant)
+
+
 class Codec(Protocol):
     """A built layer code, on tiles. A message is ``[tiles, bits]``: the row, then the column."""
 

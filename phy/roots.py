@@ -8,6 +8,11 @@ from collections.abc import Callable
 _JUMP = 0.01
 
 
+def linearised(log_error: float) -> float:
+    """asinh(−ln error), which rises with the power and is nearly straight in its logarithm."""
+    return math.asinh(-max(log_error, -1e300))
+
+
 def rising_root(
     function: Callable[[float], float],
     guess: float,

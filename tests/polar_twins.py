@@ -11,7 +11,7 @@ from cachecast.coding.polar.precision import float_precision
 from cachecast.coding.polar.sc.codec import PolarCodec
 from cachecast.coding.polar.sc.family import PolarFamily
 from cachecast.phy.broadcast import LayerShape, Listener
-from cachecast.phy.channel import GaussianChannel
+from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.code_interface import LayerSetting, Variant
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, unslice_bits
 

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special, stats
 
+from cachecast.experiments.design.demand_ranking import predicted_power_db
 from cachecast.experiments.intervals import event_estimate
-from cachecast.experiments.link.demand_ranking import predicted_power_db
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.link.samplers import choose_sampler
 from cachecast.experiments.searches.predictions import compute_references
@@ -136,7 +136,7 @@ class CurveDriver(Driver):
             layer_powers=(1.0,),
             predicted_error=np.max(rate),
             frame_seconds=1e-3,
-            allocation=SimpleNamespace(levels=1),
+            design=SimpleNamespace(levels=1),
             sampler=choose_sampler(setting, np.max(rate), 1),
             simulator=lambda: SimpleNamespace(tally=tally),
         )

@@ -7,7 +7,7 @@ import numpy as np
 import cachecast
 from cachecast.experiments.link.point import design_point
 from cachecast.phy.broadcast import LayerShape, Listener
-from cachecast.phy.channel import GaussianChannel
+from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, unslice_bits
 

@@ -5,8 +5,8 @@ import operator
 from itertools import pairwise
 
 from cachecast.experiments.link.waveform import WaveformLink
-from cachecast.phy.fade_sampler import CHUNK_FRAMES, FadeSampler
-from cachecast.phy.fading_channel import FadingChannel
+from cachecast.phy.channel.fade_sampler import CHUNK_FRAMES, FadeSampler
+from cachecast.phy.channel.fading_channel import FadingChannel
 from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.rare.weights import weighted_tally
 from cachecast.phy.tally import Tally

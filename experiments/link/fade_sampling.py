@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cachecast.experiments.link.designer import Designer
-from cachecast.phy.allocation.faded_allocation import FadedAllocation
-from cachecast.phy.fade_sampler import LEAST_ERROR, FadeSampler
+from cachecast.experiments.design.designer import Designer
+from cachecast.phy.channel.fade_sampler import LEAST_ERROR, FadeSampler
+from cachecast.phy.design.block_fading import BlockFading
+from cachecast.phy.design.design import Design
 
 if TYPE_CHECKING:
     from cachecast.phy.ensemble.link import QuasiStaticFading
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_HIDDEN_ERRORS = 0.05
 
 
-def can_sample(designer: Designer, allocation: FadedAllocation, predicted_error: float) -> bool:
+def can_sample(designer: Designer, design: Design, predicted_error: float) -> bool:
     """Whether the errors can be measured by drawing deep fades.
 
     Real codes have nothing else tilted. So theirs cannot be where the noise, or an error floor from
@@ -27,27 +28,30 @@ def can_sample(designer: Designer, allocation: FadedAllocation, predicted_error:
         return False
     if not designer.code.has_waveform:
         return True
-    hidden = allocation.share_of_hidden_errors(designer.broadcast, designer.predictor)
+    hidden = _model(design).share_of_hidden_errors(design, designer.predictor)
     return hidden <= _MOST_HIDDEN_ERRORS
 
 
-def fade_sampler(
-    designer: Designer, allocation: FadedAllocation, stream: int, *, deep: bool
-) -> FadeSampler:
+def fade_sampler(designer: Designer, design: Design, stream: int, *, deep: bool) -> FadeSampler:
     """A sampler that favours `deep` fades, or else keeps to their true law."""
     setting = designer.setting
-    at_risk = allocation.users_at_risk(designer.broadcast, designer.predictor) if deep else []
-    blocks = math.ceil(allocation.fading.blocks(setting.blocklength))
-    return FadeSampler(allocation.fading, len(setting.noise), blocks, stream, at_risk)
+    at_risk = _model(design).users_at_risk(design, designer.predictor) if deep else []
+    blocks = math.ceil(_model(design).fading.blocks(setting.blocklength))
+    return FadeSampler(_model(design).fading, len(setting.noise), blocks, stream, at_risk)
 
 
 def ensemble_fading(
-    designer: Designer, allocation: FadedAllocation, stream: int, *, deep: bool
+    designer: Designer, design: Design, stream: int, *, deep: bool
 ) -> "QuasiStaticFading":
     """An ensemble's fades. Its tilts of the words and the noise aim at the hidden errors."""
     from cachecast.phy.ensemble.link import QuasiStaticFading
 
     gains = np.ones(len(designer.setting.noise))
     if deep:
-        gains = allocation.gains_of_hidden_errors(designer.broadcast, designer.predictor)
-    return QuasiStaticFading(fade_sampler(designer, allocation, stream, deep=deep), gains)
+        gains = _model(design).gains_of_hidden_errors(design, designer.predictor)
+    return QuasiStaticFading(fade_sampler(designer, design, stream, deep=deep), gains)
+
+
+def _model(design: Design) -> BlockFading:
+    assert isinstance(design.channel, BlockFading)
+    return design.channel

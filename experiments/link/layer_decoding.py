@@ -26,7 +26,7 @@ class LayerDecoding:
         # A scrambled linear code sends any signs, and decodes alike, whatever its message is.
         self.needs_new_files = not np.diff(link.first_rows).all()
         #: For each layer whose message can change what this decoder sees, its bits of the library.
-        layers = [layer] if link.broadcast.is_tdma else range(len(link.codecs))
+        layers = link.broadcast.access.sharing(layer, len(link.codecs))
         sources = [_sources(link.link.plan.messages[each].ranges) for each in layers]
         self._sources = [bits for bits in sources if len(bits)]
 
@@ -113,7 +113,7 @@ class WordDecoding(LayerDecoding):
     def rough_log_rate(self) -> float:
         """ln of the words' union bound, if the later layers were Gaussian noise."""
         link = self._link
-        later = 0.0 if link.broadcast.is_tdma else sum(link.link.powers[self.layer + 1 :])
+        later = sum(link.link.powers[j] for j in link.broadcast.interferers(self.layer))
         distance = np.linalg.norm(self.first_means) / math.sqrt(1 + later / self.deviation**2)
         return float(log_ndtr(-distance)) + math.log(len(self._messages))
 

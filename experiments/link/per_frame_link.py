@@ -35,10 +35,10 @@ class PerFrameLink(TiltedLink):
     """The sampler for superposed layers, whether orthogonalised or backed off."""
 
     def __init__(self, link: WaveformLink, stream: int) -> None:
-        allocation, codecs = link.allocation, cast(Sequence[PolarCodec], link.codecs)
-        limit = None if allocation.orthogonal else allocation.frame_limit
+        design, codecs = link.design, cast(Sequence[PolarCodec], link.codecs)
+        limit = design.power if design.limit.backoffs else None
         levels = [codec.code.amplitudes for codec in codecs]
-        self._model = GramModel(levels, allocation.sent_powers, limit)
+        self._model = GramModel(levels, design.sent_powers, limit)
         #: ``[32, n]``: each symbol's signs, as a pattern of phy/rare/gram.py.
         self._patterns = np.zeros((TILE, codecs[0].code.blocklength), np.int64)
         super().__init__(link, stream)

@@ -7,24 +7,26 @@ from typing import Any
 from cachecast.coding.caching.bounds import lower_bound
 from cachecast.coding.caching.demands import demand_weight
 from cachecast.experiments.code_registry import code_record, name_of
-from cachecast.experiments.link.cost import simulation_cost
+from cachecast.experiments.design.designer import Designer, criterion_of
+from cachecast.experiments.design.identity import point_key, pool_key
+from cachecast.experiments.footprint import IDLE_BYTES
 from cachecast.experiments.link.deep_fade_link import DeepFadeLink
-from cachecast.experiments.link.designer import Designer, criterion_of
 from cachecast.experiments.link.fade_sampling import can_sample, ensemble_fading, fade_sampler
-from cachecast.experiments.link.identity import point_key, pool_key
 from cachecast.experiments.link.samplers import choose_sampler, relative_cost, waveform_simulator
-from cachecast.experiments.link.waveform import WaveformLink, tiles_per_step
+from cachecast.experiments.link.waveform import WaveformLink, frame_bytes, tiles_per_step
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in
 from cachecast.experiments.version import VERSION
-from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.allocation.faded_allocation import FadedAllocation
 from cachecast.phy.broadcast import Broadcast
-from cachecast.phy.channel import Channel, GaussianChannel
-from cachecast.phy.custom_channel import CustomChannel
-from cachecast.phy.fading_channel import FadingChannel
+from cachecast.phy.design.block_fading import BlockFading
+from cachecast.phy.design.design import Design
+from cachecast.phy.design.power_limit import Average, Orthogonalised
 from cachecast.phy.input_errors import InputError
+from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.tally import Simulator
+
+#: Rough time for one user's noise and bookkeeping, per symbol.
+_SYMBOL_SECONDS = 1.5e-9
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,7 @@ class Point:
     #: Counts under one key come from the same frames; those under one `pool_key`, the same design.
     key: str
     pool_key: str
-    allocation: Allocation
-    #: The layers that are sent.
-    broadcast: Broadcast
+    design: Design
     asymptotic_power: float
     #: Predicted P(some user's file is wrong).
     predicted_error: float
@@ -51,13 +51,18 @@ class Point:
     _plan_columns: tuple[tuple[str, Any], ...]
 
     @property
+    def broadcast(self) -> Broadcast:
+        """The layers that are sent."""
+        return self.design.broadcast
+
+    @property
     def layer_powers(self) -> tuple[float, ...]:
-        return self.allocation.powers
+        return self.design.powers
 
     @property
     def power(self) -> float:
         asked = self.setting.power
-        return asked if asked is not None and self.layer_powers else self.allocation.power
+        return asked if asked is not None and self.layer_powers else self.design.power
 
     @property
     def margin_db(self) -> float | None:
@@ -74,14 +79,14 @@ class Point:
 
     def simulator(self) -> Simulator:
         """Build the link. That takes a while, so keep it."""
-        setting, allocation, code = self.setting, self.allocation, code_record(self.setting.code)
+        setting, design, code = self.setting, self.design, code_record(self.setting.code)
         if code.has_waveform:
             link = self.waveform_link()
-            if not isinstance(allocation, FadedAllocation):
+            if not isinstance(design.channel, BlockFading):
                 return waveform_simulator(link, setting, self.predicted_error, self.stream)
             if self.sampler == "plain":
                 return link
-            fades = fade_sampler(Designer(setting), allocation, self.stream, deep=True)
+            fades = fade_sampler(Designer(setting), design, self.stream, deep=True)
             return DeepFadeLink(link, fades)
         from cachecast.phy.ensemble.link import EnsembleLink
         from cachecast.phy.ensemble.time_slots import SlottedEnsembleLink
@@ -92,18 +97,19 @@ class Point:
             "importance": self.sampler != "plain",
             "criterion": criterion_of(setting),
         }
-        if isinstance(allocation, FadedAllocation):
+        if isinstance(design.channel, BlockFading):
             deep = options["importance"]
-            options["fading"] = ensemble_fading(
-                Designer(setting), allocation, self.stream, deep=deep
-            )
-        if allocation.slots is not None:
-            return SlottedEnsembleLink(self.broadcast, allocation, **options)
-        options |= {"orthogonal": allocation.orthogonal, "limit": allocation.frame_limit}
-        return EnsembleLink(self.broadcast, allocation.sent_powers, **options)
+            options["fading"] = ensemble_fading(Designer(setting), design, self.stream, deep=deep)
+        if design.broadcast.slot_lengths is not None:
+            return SlottedEnsembleLink(self.broadcast, design, **options)
+        options |= {
+            "orthogonal": design.limit == Orthogonalised(),
+            "limit": None if design.limit == Average() else design.power,
+        }
+        return EnsembleLink(self.broadcast, design.sent_powers, **options)
 
     def waveform_link(self) -> WaveformLink:
-        setting, allocation = self.setting, self.allocation
+        setting, design = self.setting, self.design
         designer = Designer(setting)
         family = designer.family
         if point_key(designer) != self.key:
@@ -112,21 +118,14 @@ class Point:
                 "nodes the same cachecast, SciPy and class of CPU, and keep schemes deterministic"
             )
         codecs = [
-            family.build(layer, allocation.variants[number], layer=number, seed=setting.seed)
-            for number, layer in enumerate(allocation.settings(designer.broadcast, family))
+            family.build(layer, design.variants[number], layer=number, seed=setting.seed)
+            for number, layer in enumerate(design.settings(family))
         ]
-        channel: Channel = GaussianChannel(setting.noise, self.stream)
-        if setting.channel is not None:
-            channel = CustomChannel(setting.channel, setting.noise, self.stream)
-        elif (fading := setting.fading_model) is not None:
-            slots = allocation.slots or (setting.blocklength,)
-            powers = allocation.sent_powers if allocation.slots else (self.power,)
-            channel = FadingChannel(setting.noise, self.stream, fading, slots, powers)
         return WaveformLink(
-            designer.bit_plan.merged(allocation.starts),
+            designer.bit_plan.merged(design.starts),
             codecs,
-            allocation,
-            channel,
+            design,
+            design.channel.open(design, setting.blocklength, self.stream),
             blocklength=setting.blocklength,
             stream=self.stream,
             step_tiles=tiles_per_step(setting.blocklength, self.frame_seconds),
@@ -134,9 +133,9 @@ class Point:
 
     def columns(self) -> dict[str, Any]:
         """The point's inputs and design, as result columns."""
-        setting, shapes, variants = self.setting, self.broadcast.shapes, self.allocation.variants
+        setting, shapes, variants = self.setting, self.broadcast.shapes, self.design.variants
         levels = [variant.levels for variant in variants]
-        backoff = self.allocation.backoff
+        backoff = self.design.backoff
         hidden = "forms", *keys_in(Scope.STOP, Scope.TARGET)
         columns = {name: value for name, value in vars(setting).items() if name not in hidden}
         columns |= dict(self._plan_columns)
@@ -154,7 +153,7 @@ class Point:
             "crc_bits": [variant.crc_bits for variant in variants],
             "power": self.power,
             "power_db": 10 * math.log10(self.power) if self.power else None,
-            "slot_lengths": self.allocation.slots,
+            "slot_lengths": self.broadcast.slot_lengths,
             "backoff_db": None if backoff is None else 10 * math.log10(backoff),
             "margin_db": self.margin_db,
             "predicted_error": self.predicted_error,
@@ -168,33 +167,52 @@ def design_point(setting: Setting, stored: str | None = None) -> Point:
     designer = Designer(setting)
     designer.check()
     predictor = designer.predictor
-    allocation = designer.allocate(predictor) if stored is None else designer.restore(stored)
-    predicted_error = allocation.predicted_error(designer.broadcast, predictor)
-    frame_seconds, worker_bytes = simulation_cost(designer, allocation)
-    sampler = choose_sampler(setting, predicted_error, allocation.levels)
-    if sampler != "plain" and isinstance(allocation, FadedAllocation):
-        sampler = sampler if can_sample(designer, allocation, predicted_error) else "plain"
+    design = designer.allocate(predictor) if stored is None else designer.restore(stored)
+    predicted_error = design.predicted_error(predictor)
+    frame_seconds, worker_bytes = _cost(designer, design)
+    sampler = choose_sampler(setting, predicted_error, design.levels)
+    if sampler != "plain" and isinstance(design.channel, BlockFading):
+        sampler = sampler if can_sample(designer, design, predicted_error) else "plain"
     frame_seconds *= relative_cost(sampler, setting.blocklength)
     return Point(
         setting=designer.setting,
         key=point_key(designer),
-        pool_key=pool_key(designer, allocation),
-        allocation=allocation,
-        broadcast=allocation.sent(designer.broadcast),
+        pool_key=pool_key(designer, design),
+        design=design,
         asymptotic_power=designer.asymptotic_power,
         predicted_error=predicted_error,
         sampler=sampler,
         frame_seconds=frame_seconds,
         worker_bytes=worker_bytes,
-        _plan_columns=tuple(_plan_columns(designer, allocation).items()),
+        _plan_columns=tuple(_plan_columns(designer, design).items()),
     )
 
 
-def _plan_columns(designer: Designer, allocation: Allocation) -> dict[str, Any]:
+def _cost(designer: Designer, design: Design) -> tuple[float, int]:
+    """Roughly, the seconds that one frame takes and the bytes that a worker needs.
+
+    These are formulas, never clocks: they set the batch sizes.
+    """
+    setting = designer.setting
+    if not designer.code.has_waveform:
+        from cachecast.phy.ensemble.link import frame_seconds
+
+        return frame_seconds(design.broadcast, setting.sampling != "plain"), IDLE_BYTES
+    family = designer.family
+    layers = list(zip(design.settings(family), design.variants, strict=True))
+    seconds = len(setting.noise) * (setting.blocklength + 16) * _SYMBOL_SECONDS
+    seconds += sum(family.decode_seconds(*layer) for layer in layers)
+    each = frame_bytes(designer.bit_plan, setting.blocklength)
+    each += design.limit.frame_bytes(design.broadcast)
+    memory = TILE * tiles_per_step(setting.blocklength, seconds) * each
+    return seconds, IDLE_BYTES + memory + sum(family.codec_bytes(*layer) for layer in layers)
+
+
+def _plan_columns(designer: Designer, design: Design) -> dict[str, Any]:
     setting, network, plan = designer.setting, designer.network, designer.bit_plan
     ebn0_db = setting.ebn0_db
-    if ebn0_db is None and allocation.power:
-        ebn0_db = 10 * math.log10(allocation.power / designer.power_per_ebn0)
+    if ebn0_db is None and design.power:
+        ebn0_db = 10 * math.log10(design.power / designer.power_per_ebn0)
     caches = zip(plan.caches, network.user_caches, strict=True)
     zipf = setting.zipf
     return {

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cachecast.experiments.code_registry import code_record
-from cachecast.experiments.link.demand_ranking import with_predicted_hardest
+from cachecast.experiments.design.demand_ranking import with_predicted_hardest
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import swept_keys
 from cachecast.experiments.study.study import Study, as_study
-from cachecast.phy.custom_channel import checked_samples, equalise, split_estimates
-from cachecast.phy.fading_channel import FadingChannel
+from cachecast.phy.channel.custom_channel import checked_samples, equalise, split_estimates
+from cachecast.phy.channel.fading_channel import FadingChannel
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.arrays import Bits, Samples
 from cachecast.phy.kernels.tile import (

@@ -4,9 +4,9 @@ The choice is made by formula, so that every worker and every resumed run makes 
 """
 
 from cachecast.experiments.code_registry import code_record
-from cachecast.experiments.link.fading_limits import errs_in_deep_fades
 from cachecast.experiments.link.waveform import WaveformLink
 from cachecast.experiments.study.keys import Setting
+from cachecast.phy.design.power_limit import Average
 from cachecast.phy.tally import Simulator
 
 #: Above these predicted error rates, plain frames reach a given precision sooner.
@@ -21,8 +21,8 @@ _PATIENCE_SECONDS = {"tilting": 10.0, "annealing": 30.0, "deep-fades": 10.0}
 
 def _waveform_sampler(setting: Setting, levels: int = 0) -> str:
     """The sampler for a waveform code with so many `levels` in all; "plain" if none is sound."""
-    if setting.fading != "none":
-        return "deep-fades" if errs_in_deep_fades(setting) else "plain"
+    if (fading := setting.fading_model) is not None:
+        return "deep-fades" if fading.errs_in_deep_fades(setting.blocklength) else "plain"
     if setting.channel is not None:
         # The weights are those of Gaussian noise on a fixed gain.
         return "plain"
@@ -74,9 +74,9 @@ def waveform_simulator(
     link: WaveformLink, setting: Setting, predicted_error: float, stream: int
 ) -> Simulator:
     """`link` itself, or the rare-event sampler that `choose_sampler` names, which takes it over."""
-    sampler = choose_sampler(setting, predicted_error, link.allocation.levels)
+    sampler = choose_sampler(setting, predicted_error, link.design.levels)
     # The limit leaves a lone binary word as it is.
-    if sampler == "tilting" and link.allocation.frame_limit and link.allocation.levels > 1:
+    if sampler == "tilting" and link.design.limit != Average() and link.design.levels > 1:
         from cachecast.experiments.link.per_frame_link import PerFrameLink
 
         return PerFrameLink(link, stream)

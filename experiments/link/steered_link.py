@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from cachecast.coding.caching.library import Library
 from cachecast.experiments.link.waveform import WaveformLink
-from cachecast.phy.channel import GaussianChannel
+from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.kernels.arrays import Floats, Samples, Words
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, count_tiles
 from cachecast.phy.rare.weights import weighted_tally
 from cachecast.phy.tally import Tally
-from cachecast.phy.time_slots import SlotCodec
+from cachecast.phy.waveform.time_slots import SlotCodec
 
 #: Pilot runs use the tiles from this one on, which no measurement reaches.
 PILOT_TILE = 2**57

@@ -78,7 +78,7 @@ class TiltedLink(SteeredLink):
         targets = {}
         for layer in self.broadcast.layers(user):
             code, knows_row = codes[layer], self.broadcast.listener(layer, user).knows_row
-            heard = self.first_rows[layer + 1 if self.broadcast.is_tdma else -1]
+            heard = self.first_rows[self.broadcast.interferers(layer).stop]
             for level in np.flatnonzero(code.unfrozen(knows_row).any(axis=1)).tolist():
                 row = self.first_rows[layer] + level
                 law = symbol_law(amplitudes[row:heard], self.broadcast.noise[user])

@@ -9,18 +9,16 @@ import numpy as np
 
 from cachecast.coding.caching.library import Library, apply_xors
 from cachecast.coding.caching.plan.bit_plan import BitPlan, XorMap
-from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.channel import Channel
+from cachecast.phy.channel.gaussian import Channel
 from cachecast.phy.code_interface import Codec
+from cachecast.phy.design.design import Design
+from cachecast.phy.design.power_limit import Orthogonalised
 from cachecast.phy.error_counter import SPAN, ErrorCounter
 from cachecast.phy.kernels.arrays import Floats, Samples, Words
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, count_tiles, unslice_bits
-from cachecast.phy.orthogonal import OrthogonalLayers
-from cachecast.phy.receiver import Receiver
-from cachecast.phy.sent_power import Scrambled, Scramblers, probe_frames, scale_to_power
-from cachecast.phy.superposition import IndependentLayers, Layers, Transmitter
 from cachecast.phy.tally import Tally
-from cachecast.phy.time_slots import SlottedLayers
+from cachecast.phy.waveform.receiver import Receiver
+from cachecast.phy.waveform.sent_power import Scrambled, Scramblers, probe_frames, scale_to_power
 
 #: Symbols a frame times tiles a step: enough to hide Python, and few enough to stay in the cache.
 _STEP_SYMBOLS = 16384
@@ -76,31 +74,26 @@ class WaveformLink:
         self,
         plan: BitPlan,
         codecs: Sequence[Codec],
-        allocation: Allocation,
+        design: Design,
         channel: Channel,
         *,
         blocklength: int,
         stream: int,
         step_tiles: int,
     ) -> None:
-        self.plan, self.allocation, self.channel = plan, allocation, channel
+        self.plan, self.design, self.channel = plan, design, channel
         self._users = range(len(plan.files))
         #: The layers' codecs, if they have scramblers.
         self.scrambled = [codec for codec in codecs if isinstance(codec, Scrambled)]
-        if not self.scrambled:
-            _scale_words(plan, codecs, allocation, blocklength)
-        kind = OrthogonalLayers if allocation.orthogonal else IndependentLayers
-        self.layers: Layers
-        if allocation.slots is None:
-            self.layers = kind(codecs, allocation.sent_powers)
-        else:
-            self.layers = slotted = SlottedLayers(codecs, allocation)
-            codecs = slotted.codecs
-        self.codecs, self.powers = codecs, allocation.sent_powers
-        # Time slots are orthogonal as they are, so only the frame's energy is left to be set.
-        exact = allocation.orthogonal and allocation.slots is not None
-        self.transmitter = Transmitter(self.layers, allocation.frame_limit, exact=exact)
-        self._receivers = [Receiver(plan.broadcast, k, codecs, self.layers) for k in self._users]
+        # Orthogonalising sets each word's energy itself.
+        if not self.scrambled and (
+            design.limit != Orthogonalised() or design.broadcast.slot_lengths
+        ):
+            _scale_words(plan, codecs, design, blocklength)
+        self.transmitter = design.transmitter(codecs)
+        self.layers = self.transmitter.layers
+        self.codecs, self.powers = self.layers.codecs, design.sent_powers
+        self._receivers = [Receiver(plan.broadcast, k, self.layers) for k in self._users]
         self._step_tiles = step_tiles
         #: Arrays for a number of tiles. Two are kept: a whole step's, and a shorter last one's.
         self.workspace: Callable[[int], Workspace] = functools.lru_cache(2)(
@@ -154,7 +147,7 @@ class WaveformLink:
         may know those; no receiver does.
         """
         broadcast = self.plan.broadcast
-        for earlier in range(broadcast.earlier_layers(layer)):
+        for earlier in broadcast.earlier_layers(layer):
             self.layers.cancel(earlier, space.messages[earlier], residual)
         if broadcast.listener(layer, user).knows_row:
             row_bits = broadcast.shapes[layer].row_bits
@@ -187,20 +180,14 @@ class WaveformLink:
         return counter
 
 
-def _scale_words(
-    plan: BitPlan, codecs: Sequence[Codec], allocation: Allocation, blocklength: int
-) -> None:
-    """Make codes with fixed words send the allocation's power."""
+def _scale_words(plan: BitPlan, codecs: Sequence[Codec], design: Design, blocklength: int) -> None:
+    """Make codes with fixed words send the design's power."""
     tiles, messages = count_tiles(probe_frames(blocklength)), []
     library = Library(plan.library_bits, tiles, stream=0).draw(0, tiles)
     for part in plan.messages:
         message = np.empty((tiles, part.size), np.uint32)
         apply_xors(part.ranges, library, message)
         messages.append(unslice_bits(message))
-    if allocation.slots is not None:
-        for codec, power, bits, length in zip(
-            codecs, allocation.sent_powers, messages, allocation.slots, strict=True
-        ):
-            scale_to_power([codec], [power], [bits], length)
-    elif codecs and not allocation.orthogonal:
-        scale_to_power(codecs, allocation.sent_powers, messages, blocklength)
+    for slot in design.broadcast.slots:
+        own = slice(slot.layers.start, slot.layers.stop)
+        scale_to_power(codecs[own], design.sent_powers[own], messages[own], slot.length)

@@ -184,7 +184,7 @@ def _between_caches(row: Row, points: Points, role: Role) -> Points:
 
 def _converse(point: Row, lowest: float, highest: float) -> dict[float, float | None]:
     """The least power of any scheme in dB, at error rates between these two. It is for AWGN."""
-    from cachecast.experiments.link.any_scheme_bound import converse_power
+    from cachecast.experiments.design.any_scheme_bound import converse_power
     from cachecast.phy.theory.converse import Quadrature
 
     lowest, highest = max(lowest, _LEAST_RATE), min(highest, _HIGHEST_CONVERSE_RATE)
@@ -211,7 +211,7 @@ def _outage(point: Row, lowest: float, highest: float) -> dict[float, float | No
 
 @functools.lru_cache(maxsize=1024)
 def _outage_power_db(setting: Setting) -> float | None:
-    from cachecast.experiments.link.outage import outage_power_db
+    from cachecast.experiments.design.lower_bounds import outage_power_db
 
     return outage_power_db(setting)
 

@@ -16,7 +16,7 @@ CAUSES = {
 
 def with_causes(row: Row) -> Row:
     """A row of gaps, or of `predict --finite`, with the columns `CAUSES`."""
-    from cachecast.experiments.link.any_scheme_bound import asymptotic_bound
+    from cachecast.experiments.design.any_scheme_bound import asymptotic_bound
 
     theorem_db = decibels(asymptotic_bound(setting_of(row))) if is_awgn(row) else None
     gap_db = row.get("gap_db", row["predicted_gap_db"])

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from cachecast.experiments.link.demand_ranking import distinct_demands, predicted_power_db
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.predicted_margin import predicted_margin_db
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
 from cachecast.experiments.progress import with_progress
 from cachecast.experiments.reports.causes import CAUSES, with_causes
 from cachecast.experiments.searches.predictions import compute_references

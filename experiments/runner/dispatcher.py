@@ -12,8 +12,8 @@ from collections.abc import Callable, Generator, Iterable
 from functools import partial
 from typing import Any
 
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.identity import point_identity
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.identity import point_identity
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.runner.batches import simulate
 from cachecast.experiments.runner.jobs import Job

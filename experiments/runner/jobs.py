@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.identity import (
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.identity import (
     Identity,
     point_identity,
     search_identity,

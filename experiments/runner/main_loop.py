@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 from typing import Literal
 
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.interrupts import held, until
-from cachecast.experiments.link.designer import Designer
 from cachecast.experiments.progress import Progress
 from cachecast.experiments.runner.dispatcher import Dispatcher
 from cachecast.experiments.runner.jobs import Job, row_keys, run_job, search_job

@@ -4,8 +4,8 @@ import hashlib
 import heapq
 from dataclasses import replace
 
+from cachecast.experiments.design.identity import Identity
 from cachecast.experiments.intervals import event_estimate
-from cachecast.experiments.link.identity import Identity
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.runner.batches import Batch, BatchRule, Subtotal, largest_batch
 from cachecast.experiments.searches.requests import Measure, Measurement
@@ -49,7 +49,7 @@ class PointProgress:
         stored = store.points.get(self.key)
         largest = stored["batch_frames"] if stored else largest_batch(point)
         self.rule = BatchRule(request.setting, largest)
-        run = repr((point.key, point.allocation.to_json(), largest))
+        run = repr((point.key, point.design.to_json(), largest))
         self.run_key = hashlib.sha256(run.encode()).hexdigest()[:32]
         self.subtotal = self._stored_subtotal()
         #: The number of ranges that are with workers.
@@ -127,7 +127,7 @@ class PointProgress:
             "point_key": self.point.key,
             "pool_key": self.point.pool_key,
             "power_key": setting.power_key,
-            "design": self.point.allocation.to_json(),
+            "design": self.point.design.to_json(),
             "batch_frames": self.rule.largest,
         }
         self._store.put("points", row | {"bit_error_rate": bit_error_rates(row)})

@@ -268,7 +268,7 @@ def _loosest_target(setting: Setting) -> float:
 
 def _is_plain_at_target(point: Point) -> bool:
     setting = point.setting
-    levels = point.allocation.levels
+    levels = point.design.levels
     # Under fading, a point's design may rule out the sampler that its error rate asks for.
     if point.sampler != choose_sampler(setting, point.predicted_error, levels):
         return True

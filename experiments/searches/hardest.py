@@ -11,8 +11,8 @@ from typing import Any
 
 from scipy import special
 
+from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
 from cachecast.experiments.intervals import TAIL
-from cachecast.experiments.link.demand_ranking import distinct_demands, predicted_power_db
 from cachecast.experiments.searches.crossing import HALF_WIDTH
 from cachecast.experiments.searches.driver import Driver
 from cachecast.experiments.searches.gap import GapPolicy

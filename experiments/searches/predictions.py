@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from cachecast.experiments.link.lower_bounds import bound_columns
-from cachecast.experiments.link.outage import outage_power_db
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
+from cachecast.experiments.design.lower_bounds import bound_columns, outage_power_db
+from cachecast.experiments.design.predicted_margin import (
+    gaussian_normal_gap_db,
+    predicted_margin_db,
+)
 from cachecast.experiments.searches.crossing import rate_at, z_score
 from cachecast.experiments.searches.requests import Asking, Call, Design
 from cachecast.experiments.study.keys import Setting
@@ -59,7 +61,7 @@ def first_guess(setting: Setting, error: float) -> Asking[FirstGuess | None]:
 def compute_references(setting: Setting) -> dict[str, float | None]:
     """A gap's normal approximations and converses, in dB. None where one is not defined."""
     return {
-        "gaussian_normal_gap_db": predicted_margin_db(setting, setting.target_error, normal=True),
+        "gaussian_normal_gap_db": gaussian_normal_gap_db(setting, setting.target_error),
         **bound_columns(setting),
         "outage_power_db": outage_power_db(setting),
     }

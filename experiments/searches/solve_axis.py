@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cachecast.coding.caching.network import bits_covering, bits_within
-from cachecast.experiments.link.demand_ranking import predicted_power_db
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.demand_ranking import predicted_power_db
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.searches.requests import Answer, Asking, Call
 from cachecast.experiments.study.keys import KEYS, Setting
 from cachecast.experiments.study.sweep import MAX_TOTAL_RATE, file_rate

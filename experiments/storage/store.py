@@ -30,7 +30,7 @@ from cachecast.experiments.study.study import Study
 from cachecast.phy.input_errors import InputError
 
 if TYPE_CHECKING:
-    from cachecast.experiments.link.identity import Identity
+    from cachecast.experiments.design.identity import Identity
 
 #: Of two rows with one key, the one that is greater in these columns is kept. They come from the
 #: same frames, so they are never added.

@@ -25,7 +25,7 @@ from cachecast.experiments.study.values import (
     truth,
     value_text,
 )
-from cachecast.phy.fading import Fading
+from cachecast.phy.channel.fading import Fading, Rician
 from cachecast.phy.input_errors import InputError
 
 MAX_FILES = 100
@@ -38,6 +38,17 @@ _ERROR_RATE = Real(1e-15, 0.9)
 _CACHE = Real(0, 1e4)
 _DECIBELS = Real(-200, 200, "db")
 _RATE = "bit/channel use"
+#: The laws of fading: for each name, its label and the law for a setting.
+_FADING: dict[str, tuple[str, "Callable[[Setting], Fading | None]"]] = {
+    "none": ("no fading", lambda setting: None),
+    "rayleigh": ("Rayleigh", lambda s: Rician(coherence=s.coherence, csi_error=s.csi_error)),
+    "rician": (
+        "Rician",
+        lambda s: Rician(
+            10 ** ((s.k_factor_db or 0) / 10), coherence=s.coherence, csi_error=s.csi_error
+        ),
+    ),
+}
 _WITH_FADING = ("fading", lambda fading: fading != "none")
 
 
@@ -274,9 +285,8 @@ class Setting:
         usual="superposed", value_labels={"superposed": "superposed", "tdma": "TDMA"},
     )
     fading: str = _key(
-        "none", Scope.CHANNEL, _one_of("none", "rayleigh", "rician"),
-        Column(str, "none, rayleigh or rician"), usual="none",
-        value_labels={"none": "no fading", "rayleigh": "Rayleigh", "rician": "Rician"},
+        "none", Scope.CHANNEL, _one_of(*_FADING), Column(str, ", ".join(_FADING)), usual="none",
+        value_labels={name: label for name, (label, _) in _FADING.items()},
     )
     k_factor_db: float | None = _key(
         None, Scope.CHANNEL, Reader(Real(-100, 100, "db")),
@@ -332,10 +342,7 @@ class Setting:
     @property
     def fading_model(self) -> Fading | None:
         """The statistics of the fading, if there is any."""
-        if self.fading == "none":
-            return None
-        k_factor = 0.0 if self.k_factor_db is None else 10 ** (self.k_factor_db / 10)
-        return Fading(k_factor, self.coherence, self.csi_error)
+        return _FADING[self.fading][1](self)
 
     @property
     def power_key(self) -> str | None:

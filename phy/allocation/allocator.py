@@ -1,30 +1,55 @@
-"""Choose the layers, powers and variants for a total power, an error rate or given powers."""
+"""The allocator: choose a design for a total power, an error rate or given layer powers.
 
+The channel model decides how designs are searched for, and the allocator chooses how a per-frame
+limit is met. Gaussian codebooks need the back-off, since a rescaled Gaussian word is a spherical
+one. Other codes take it where the blocklength is so short that it is predicted to do better. The
+back-off grows with the power, so it leaves no error floor.
+"""
+
+import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
-from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.allocation.criterion import ANY_USER, Criterion
-from cachecast.phy.allocation.error_budget import BudgetSplit
-from cachecast.phy.allocation.layer_power import LayerProblem, reliability
-from cachecast.phy.allocation.layering import candidate_layerings
-from cachecast.phy.allocation.slots import SlotSplit
+from cachecast.phy.allocation.budget_search import LARGEST_BUDGET, BudgetSearch
 from cachecast.phy.broadcast import Broadcast
-from cachecast.phy.code_interface import Interferer, Predictor, Variant
-from cachecast.phy.roots import rising_root
+from cachecast.phy.code_interface import Predictor
+from cachecast.phy.criterion import ANY_USER, Criterion
+from cachecast.phy.design.design import Awgn, ChannelModel, Design
+from cachecast.phy.design.power_limit import Orthogonalised
+from cachecast.phy.roots import linearised, rising_root
+from cachecast.phy.theory.distortion import MOST_DEVIATIONS
 
-#: Budgets run from this error rate down to e^(−10^9).
-LARGEST_BUDGET = 0.5
-_RELIABILITY_BOUNDS = (reliability(math.log(LARGEST_BUDGET)), reliability(-1e9))
-_USUAL_LOG_ERROR = math.log(1e-2)
-#: Error rates whose `reliability` differs by less than this have the same best layering.
-_SAME_RELIABILITY = 0.02
+#: A back-off errs more than average power does. So it is not tried where orthogonalising at most
+#: doubles those errors, nor where it leaves an error rate that is far too low to matter.
+_TOLERATED_LOG_RATIO, _NEGLIGIBLE_LOG_ERROR = math.log(2), -100.0
+#: The back-off is found to this many standard deviations of a frame's energy. The optimum is flat.
+_BACKOFF_TOLERANCE = 0.15
+
+
+class Search(Protocol):
+    """Finds designs on one kind of channel. The first three methods are as in `Allocator`."""
+
+    def for_power(self, power: float) -> Design: ...
+
+    def for_error(self, error: float) -> Design: ...
+
+    def for_layer_powers(self, powers: tuple[float, ...]) -> Design: ...
+
+    def orthogonalised(self) -> "Search":
+        """The same search, for layers that are to be orthogonalised."""
+
+    def backed_off(self, plain: Design, power: float, deviate: float, *, keep: bool) -> Design:
+        """The best design of this power with a back-off of so many deviations of its energy.
+
+        `plain` is the best without a limit. With `keep`, its layering and time slots are kept.
+        """
 
 
 @dataclass(frozen=True)
 class Allocator:
-    """Allocates for a per-user broadcast with at least one layer, by a code's predictions.
+    """Designs for a per-user broadcast with at least one layer, by a code's predictions.
 
     It minimises the rate of the `criterion`. With `merge`, neighbouring layers are merged
     wherever that is predicted to need less power.
@@ -34,117 +59,128 @@ class Allocator:
     code: Predictor
     criterion: Criterion = ANY_USER
     merge: bool = False
-    #: An allocation whose layering and time slots are to be kept.
-    layout: Allocation | None = None
-    #: The layering to keep, with time slots still to be chosen.
-    starts: tuple[int, ...] | None = None
-    #: Whether each layer's power may be off by about a hundredth of a decibel, to save time.
-    rough: bool = False
+    #: Whether no frame's mean x² may exceed the total power.
+    per_frame: bool = False
+    channel: ChannelModel = Awgn()
 
-    def for_power(self, power: float) -> Allocation:
-        """The allocation of this total power with the fewest predicted errors."""
+    def for_power(self, power: float) -> Design:
+        """The design of this total power with the fewest predicted errors."""
+        return self._better_way(
+            lambda search: search.for_power(power),
+            lambda rival: self._backed_off(power),
+            self.log_error,
+        )
 
-        def excess(allocation: Allocation) -> float:
-            return math.log(allocation.power / power)
+    def for_error(self, error: float) -> Design:
+        """The design of least power that is predicted to meet this error rate.
 
-        allocation = self._search(excess, _USUAL_LOG_ERROR)
-        # Where no budget fits the power, the nearest one that does lends its codes and ratios.
-        return allocation.scaled_to(power)
-
-    def for_error(self, error: float) -> Allocation:
-        """The allocation of least power that is predicted to meet this error rate.
-
-        Past `LARGEST_BUDGET`, it is the allocation for that.
+        Past `LARGEST_BUDGET`, it is the design for that. If an error floor lies above the rate,
+        it is a design on the floor.
         """
-        return self._search(self._surplus_over(math.log(error)), math.log(error))
 
-    def for_layer_powers(self, powers: tuple[float, ...]) -> Allocation:
+        def cost(design: Design) -> tuple[bool, float]:
+            return self.log_error(design) > math.log(error) + 0.1, design.power
+
+        def backed_off(rival: Design | None) -> Design:
+            # One try at the rival's power shows whether a search could end below it.
+            if rival is not None and not cost(rival)[0]:
+                at_same_power = self.log_error(self._backed_off(rival.power))
+                if at_same_power > math.log(error):
+                    return rival
+            return self._backed_off_for_error(error)
+
+        return self._better_way(lambda search: search.for_error(error), backed_off, cost)
+
+    def for_layer_powers(self, powers: tuple[float, ...]) -> Design:
         """Per-user layers at these powers, each with the variant that errs least."""
-        log_weights = self.criterion.log_strictness(len(self.broadcast.noise))
-        later: tuple[Interferer, ...] = ()
-        variants: tuple[Variant, ...] = ()
-        for layer, power in reversed(list(enumerate(powers))):
-            problem = LayerProblem(self.code, self.broadcast, layer, later, log_weights)
-            log_error = _USUAL_LOG_ERROR
-            # The variants on offer depend on the error rate, and that on the variant.
-            for _ in range(2):
-                offered = self.code.variants(self.broadcast.shapes[layer], min(log_error, -1.0))
-                errors = {variant: problem.log_error(power, variant) for variant in offered}
-                variant, log_error = min(errors.items(), key=lambda item: item[1])
-            later, variants = (self.code.interferer(power, variant), *later), (variant, *variants)
-        return Allocation(tuple(range(len(powers))), powers, variants)
 
-    def log_error(self, allocation: Allocation) -> float:
+        def backed_off(rival: Design | None) -> Design:
+            plain = self._search.for_layer_powers(powers)
+            return self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[0]
+
+        return self._better_way(
+            lambda search: search.for_layer_powers(powers), backed_off, self.log_error
+        )
+
+    def log_error(self, design: Design) -> float:
         """ln of the predicted rate of the error event (a union bound)."""
-        return allocation.log_error(self.broadcast, self.code, self.criterion)
+        return design.log_error(self.code, self.criterion)
 
-    def _surplus_over(self, log_error: float) -> Callable[[Allocation], float]:
-        return lambda allocation: reliability(self.log_error(allocation)) - reliability(log_error)
+    @functools.cached_property
+    def _search(self) -> Search:
+        task = self.broadcast, self.code, self.criterion, self.merge
+        if (fading := self.channel.fading) is None:
+            return BudgetSearch(*task, rough=self.per_frame)
+        from cachecast.phy.allocation.fading_search import FadingSearch
 
-    def _search(self, excess: Callable[[Allocation], float], log_budget: float) -> Allocation:
-        """The best allocation at which `excess`, which rises with the power, is zero."""
-        if self.layout is not None:
-            return self._fit(self.layout.starts, excess, log_budget)[0]
-        per_user = tuple(range(len(self.broadcast.shapes)))
-        if not self.merge:
-            return self._fit(self.starts or per_user, excess, log_budget)[0]
-        # The best layering depends on the error rate, which a better layering lowers in turn.
-        fits: dict[tuple[int, ...], tuple[Allocation, float]] = {}
-        while (starts := self._best_layering(log_budget)) not in fits:
-            fits[starts] = self._fit(starts, excess, log_budget)
-            log_budget, before = fits[starts][1], log_budget
-            if abs(reliability(log_budget) - reliability(before)) < _SAME_RELIABILITY:
-                break
-        # The fits share either their power or their error rate, so this compares the other one.
-        return min(fits.values(), key=lambda fit: math.log(fit[0].power) - reliability(fit[1]))[0]
+        return FadingSearch(*task, fading)
 
-    def _best_layering(self, log_budget: float) -> tuple[int, ...]:
-        def power(starts: tuple[int, ...]) -> float:
-            split = self._split(starts, rough=True)
-            split.balance(log_budget)
-            return split.spend(log_budget).power
+    def _better_way(
+        self,
+        allocate: Callable[[Search], Design],
+        backed_off: Callable[[Design | None], Design],
+        cost: Callable[[Design], Any],
+    ) -> Design:
+        """Under a per-frame limit, orthogonalised layers unless they cost much and a back-off less.
 
-        return min(self.layerings(log_budget), key=power)
+        `backed_off` is given the orthogonalised design that it has to beat, if there is one.
+        """
+        if not self.per_frame:
+            return replace(allocate(self._search), channel=self.channel)
+        first = self.broadcast.shapes[0]
+        layer = self.code.interferer(1.0, self.code.variants(first, math.log(1e-2))[0])
+        if layer.is_gaussian or first.blocklength < len(self.broadcast.shapes):
+            return replace(backed_off(None), channel=self.channel)
+        design = replace(allocate(self._search.orthogonalised()), limit=Orthogonalised())
+        unlimited = self.log_error(self._search.for_power(design.power))
+        if self.log_error(design) >= max(unlimited + _TOLERATED_LOG_RATIO, _NEGLIGIBLE_LOG_ERROR):
+            design = min(design, backed_off(design), key=cost)
+        return replace(design, channel=self.channel)
 
-    def layerings(self, log_budget: float) -> list[tuple[int, ...]]:
-        """A few layerings that promise to need the least power at this ln(error rate)."""
-        if self.broadcast.is_tdma:
-            per_user = tuple(range(len(self.broadcast.shapes)))
-            slots = SlotSplit(self.broadcast, per_user, self.code, self.criterion, rough=True)
-            return slots.merges(log_budget)
-        return candidate_layerings(self.broadcast, self.code, self.criterion, log_budget)
+    def _best_backoff(
+        self, plain: Design, allocate: Callable[[float], Design]
+    ) -> tuple[Design, float]:
+        """The design that errs least, and its back-off in deviations of a frame's energy.
 
-    def _split(self, starts: tuple[int, ...], *, rough: bool) -> BudgetSplit:
-        problem = self.broadcast, starts, self.code, self.criterion
-        if self.broadcast.is_tdma:
-            return SlotSplit(
-                *problem, rough=rough, slots=self.layout.slots if self.layout else None
-            )
-        return BudgetSplit(*problem, rough=rough)
+        `allocate` makes one for any such back-off. `plain` has the same power, without the limit.
+        """
+        from scipy.optimize import minimize_scalar
 
-    def _fit(
-        self, starts: tuple[int, ...], excess: Callable[[Allocation], float], log_budget: float
-    ) -> tuple[Allocation, float]:
-        """One layering's allocation at which `excess` is zero, and its ln(error rate)."""
-        split = self._split(starts, rough=self.rough)
+        allocate = functools.cache(allocate)
+        # There is no use in making frames over the limit rarer than the errors are without it.
+        most = min(math.sqrt(2 * max(-self.log_error(plain), 1.0)) + 1, MOST_DEVIATIONS)
+        best = minimize_scalar(
+            lambda deviate: -linearised(self.log_error(allocate(deviate))),
+            bounds=(0, most),
+            method="bounded",
+            options={"xatol": _BACKOFF_TOLERANCE},
+        )
+        return allocate(best.x), float(best.x)
 
-        def fitting_budget(guess: float, step: float, tolerance: float) -> float:
-            found = rising_root(
-                lambda trial: excess(split.spend(-math.sinh(trial))),
-                reliability(guess),
-                step=step,
-                bounds=_RELIABILITY_BOUNDS,
-                tolerance=tolerance,
-            )
-            return -math.sinh(found)
+    def _backed_off(self, power: float) -> Design:
+        plain = self._search.for_power(power)
+        allocate = functools.partial(self._search.backed_off, plain, power, keep=True)
+        # The layering and the slots hardly move the best back-off, so they are kept meanwhile.
+        if plain.levels:
+            # With constellations, neither do the ratios of the powers, which are slow to find.
+            deviate = self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[1]
+            tune = functools.partial(allocate(deviate).backed_off, self.code)
+            best, deviate = self._best_backoff(plain, tune)
+        else:
+            best, deviate = self._best_backoff(plain, allocate)
+        return min(best, allocate(deviate, keep=False), key=self.log_error) if self.merge else best
 
-        split.choose_levels(log_budget)
-        log_budget = fitting_budget(log_budget, 0.4, 0.05)
-        if self.broadcast.is_tdma and self.layout is None:
-            # Short slots start far from their best lengths, and so does the budget that fits them.
-            split.balance(log_budget)
-            log_budget = fitting_budget(log_budget, 0.4, 0.05)
-        split.balance(log_budget)
-        log_budget = fitting_budget(log_budget, 0.08, 5e-4)
-        allocation = split.spend(log_budget)
-        return allocation, min(self.log_error(allocation), log_budget)
+    def _backed_off_for_error(self, error: float) -> Design:
+        log_error = math.log(min(error, LARGEST_BUDGET))
+        allocate = functools.cache(lambda log_power: self._backed_off(math.exp(log_power)))
+        # The limit can only cost power, so the search starts from the power needed without it.
+        least = math.log(self._search.for_error(error).power)
+        step = 2 / math.sqrt(self.broadcast.shapes[0].blocklength)
+        log_power = rising_root(
+            lambda at: linearised(self.log_error(allocate(at))) - linearised(log_error),
+            least,
+            step=step,
+            bounds=(least - step, least + 100),
+            tolerance=2e-3 * step,
+        )
+        return allocate(log_power)

@@ -12,11 +12,12 @@ from itertools import accumulate
 
 import numpy as np
 
-from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.allocation.criterion import Criterion
 from cachecast.phy.allocation.layer_power import LayerPower, LayerProblem
+from cachecast.phy.allocation.layering import candidate_layerings
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.code_interface import Interferer, Predictor
+from cachecast.phy.criterion import Criterion
+from cachecast.phy.design.design import Design
 from cachecast.phy.kernels.arrays import Floats
 
 #: No user's weight falls below this, so that it can come back.
@@ -42,6 +43,8 @@ class BudgetSplit:
     criterion: Criterion
     #: See `LayerProblem.rough`.
     rough: bool = False
+    #: A design whose time slots are to be kept.
+    layout: Design | None = None
 
     def __post_init__(self) -> None:
         self._broadcast = self.per_user.merged(self.starts)
@@ -55,6 +58,15 @@ class BudgetSplit:
     @property
     def _log_weights(self) -> Floats:
         return np.asarray(np.log(self._weights) + self._log_strictness)
+
+    @property
+    def starts_far_off(self) -> bool:
+        """Whether the first `balance` may move the budget that fits a power by much."""
+        return False
+
+    def layerings(self, log_budget: float) -> list[tuple[int, ...]]:
+        """A few layerings that promise to need the least power, if this one is per-user."""
+        return candidate_layerings(self.per_user, self.code, self.criterion, log_budget)
 
     def choose_levels(self, log_budget: float) -> None:
         """Fix each layer's constellation, changing one at a time while the total power falls.
@@ -86,33 +98,33 @@ class BudgetSplit:
                 best = min(best, *changed, key=power)
         self._levels = best
 
-    def spend(self, log_budget: float) -> Allocation:
-        """The allocation in which each layer just meets its share of e^log_budget."""
-        later: tuple[Interferer, ...] = ()
+    def spend(self, log_budget: float) -> Design:
+        """The design in which each layer just meets its share of e^log_budget."""
+        interferers: dict[int, Interferer] = {}
         log_weights = self._log_weights
         for layer in reversed(range(len(self.starts))):
+            later = tuple(interferers[j] for j in self._broadcast.interferers(layer))
             problem = LayerProblem(
                 self.code, self._broadcast, layer, later, log_weights, self.rough
             )
             guess = self._solved[layer][1] if layer in self._solved else None
             found = problem.solve(log_budget + self._log_shares[layer], guess, self._levels[layer])
             self._solved[layer] = problem, found
-            if not self._broadcast.is_tdma:
-                later = (self.code.interferer(found.power, found.variant), *later)
+            interferers[layer] = self.code.interferer(found.power, found.variant)
         layers = [self._solved[layer][1] for layer in range(len(self.starts))]
         powers, variants = (found.power for found in layers), (found.variant for found in layers)
-        return Allocation(self.starts, tuple(powers), tuple(variants))
+        return Design(self._broadcast, self.starts, tuple(powers), tuple(variants))
 
     def balance(self, log_budget: float) -> None:
         """Move the shares towards those that need the least total power at this budget."""
         self.choose_levels(log_budget)
         if not self.criterion.each_user:
-            for _ in range(2 * (len(self.starts) > 1)):
+            for _ in range(2 if len(self.starts) > 1 else 0):
                 self.spend(log_budget)
                 self._log_shares = self._best_log_shares()
             return
         for turn in range(_ROUNDS):
-            log_errors = self.spend(log_budget).log_errors(self.per_user, self.code)
+            log_errors = self.spend(log_budget).log_errors(self.code)
             step = self._best_log_shares() - self._log_shares
             log_shares = self._log_shares + step * (_DAMPING if turn else 1)
             self._log_shares = log_shares - np.logaddexp.reduce(log_shares)
@@ -128,7 +140,7 @@ class BudgetSplit:
         decided = np.isfinite(log_errors.max(axis=0))
         ratios = np.exp(log_errors[:, decided] - log_errors[:, decided].max(axis=0))
         shares = np.exp(self._log_shares[decided])
-        for _ in range(_WEIGHT_STEPS * decided.any()):
+        for _ in range(_WEIGHT_STEPS if decided.any() else 0):
             weights = self._weights * (ratios @ (shares / (self._weights @ ratios)))
             self._weights = np.maximum(weights, _LEAST_WEIGHT * shares.min() + 1e-300)
 

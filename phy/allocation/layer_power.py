@@ -13,7 +13,7 @@ import numpy as np
 from cachecast.phy.broadcast import Broadcast, Listener
 from cachecast.phy.code_interface import Interferer, LayerSetting, Predictor, Variant
 from cachecast.phy.kernels.arrays import Floats
-from cachecast.phy.roots import rising_root
+from cachecast.phy.roots import linearised, rising_root
 from cachecast.phy.theory.normal_approximation import required_snr
 
 #: A layer's ln SINR is at least this. Its power stops growing far past any that can be simulated,
@@ -24,11 +24,6 @@ _MOST_POWER = 1e100
 _TOLERANCE, _ROUGH_STEP = 1e-4, 0.1
 
 
-def reliability(log_error: float) -> float:
-    """A rising function of −ln(error) that is nearly straight in ln(power), for root finding."""
-    return math.asinh(-max(log_error, -1e300))
-
-
 @dataclass(frozen=True)
 class LayerPower:
     """The least power at which a layer meets its share, and the variant that allows it."""
@@ -37,7 +32,7 @@ class LayerPower:
     variant: Variant
     #: Power over the owner's noise and the later layers' power.
     sinr: float
-    #: The slope of `reliability` in ln SINR, if a rough search has measured it.
+    #: The slope of `linearised` in ln SINR, if a rough search has measured it.
     slope: float | None = None
 
 
@@ -66,7 +61,7 @@ class LayerProblem:
     def log_error(self, power: float, variant: Variant) -> float:
         """ln Σ weight·error over the layer's listeners."""
         shape, (listeners, weights) = self.broadcast.shapes[self.layer], self._weighted_listeners
-        earlier = self.broadcast.earlier_layers(self.layer)
+        earlier = len(self.broadcast.earlier_layers(self.layer))
         setting = LayerSetting(shape, power, listeners, self.later, earlier_layers=earlier)
         return float(np.logaddexp.reduce(self.code.log_errors(setting, variant) + weights))
 
@@ -90,7 +85,7 @@ class LayerProblem:
             @functools.cache
             def surplus(log_sinr: float, variant: Variant = variant) -> float:
                 achieved = self.log_error(floor * math.exp(log_sinr), variant)
-                return reliability(achieved) - reliability(log_share)
+                return linearised(achieved) - linearised(log_share)
 
             # A later variant earns a search only by beating the best so far at that one's power.
             if variant is variants[0] or surplus(log_sinr) > 1e-3:
@@ -109,7 +104,7 @@ class LayerProblem:
         unit = 1 / math.sqrt(self.broadcast.shapes[self.layer].blocklength)
         # The secant method, while it behaves. From a good guess it takes one or two values.
         place = guess
-        for _ in range(4 * self.rough):
+        for _ in range(4 if self.rough else 0):
             step = -surplus(place) / slope if slope else -math.copysign(unit, surplus(place))
             if abs(step) < _ROUGH_STEP * unit:
                 return place + step, slope

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecast.phy.allocation.criterion import Criterion
 from cachecast.phy.allocation.layer_power import LayerPower, LayerProblem
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.code_interface import Interferer, Predictor
+from cachecast.phy.criterion import Criterion
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
 

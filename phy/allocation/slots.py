@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cachecast.phy.allocation.allocation import Allocation
 from cachecast.phy.allocation.error_budget import BudgetSplit
 from cachecast.phy.allocation.layer_power import LayerPower, LayerProblem
 from cachecast.phy.broadcast import Broadcast, LayerShape
 from cachecast.phy.code_interface import Predictor
+from cachecast.phy.design.design import Design
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.theory.tdma import asymptotic_slots, layer_listeners
 
@@ -26,33 +26,37 @@ _FIRST_STEP, _LAST_STEP = 1 / 16, 1 / 1024
 
 @dataclass(eq=False)
 class SlotSplit(BudgetSplit):
-    """A `BudgetSplit` that also shares out the time, unless it is given the `slots`."""
-
-    slots: tuple[int, ...] | None = None
+    """A `BudgetSplit` that also shares out the time, unless it is given a `layout`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._first_step = _FIRST_STEP
-        self._set_slots(self.slots or first_slots(self._broadcast, self.code))
+        kept = self.layout.broadcast.slot_lengths if self.layout else None
+        self._set_slots(kept or first_slots(self._broadcast, self.code))
+
+    @property
+    def starts_far_off(self) -> bool:
+        """Short slots start far from their best lengths."""
+        return self.layout is None
 
     def choose_levels(self, log_budget: float) -> None:
         """A slot's constellation harms no other layer, so each takes the one best for itself."""
 
-    def spend(self, log_budget: float) -> Allocation:
+    def spend(self, log_budget: float) -> Design:
         found, blocklength = super().spend(log_budget), sum(self._slots)
         powers = (p * slot / blocklength for p, slot in zip(found.powers, self._slots, strict=True))
-        return replace(found, powers=tuple(powers), slots=self._slots)
+        return replace(found, powers=tuple(powers))
 
     def balance(self, log_budget: float) -> None:
         """Move the slots and the shares towards those that need the least total energy."""
         super().balance(log_budget)
-        if self.slots is None:
+        if self.layout is None:
             self._set_slots(_best_slots(self._energies(log_budget), self._slots, self._first_step))
             # Any later call finds the slots nearly right already.
             self._first_step = _FIRST_STEP / 8
             super().balance(log_budget)
 
-    def merges(self, log_budget: float) -> list[tuple[int, ...]]:
+    def layerings(self, log_budget: float) -> list[tuple[int, ...]]:
         """A few good layerings, if this one is per-user.
 
         Two neighbours merge into the sum of their slots and of their shares. The pair that saves
@@ -129,10 +133,10 @@ def first_slots(broadcast: Broadcast, code: Predictor) -> tuple[int, ...]:
             f"blocklength = {blocklength} is too short for them; raise blocklength or levels, "
             "or lower subfile_rates"
         )
-    assert broadcast.needs is not None
+    needs = [broadcast.layers(user) for user in range(len(broadcast.noise))]
     rows = [shape.row_bits / blocklength for shape in shapes]
     columns = [shape.column_bits / blocklength for shape in shapes]
-    layers = layer_listeners(broadcast.noise, broadcast.owners, broadcast.needs, rows, columns)
+    layers = layer_listeners(broadcast.noise, broadcast.owners, needs, rows, columns)
     spare = np.maximum(np.array(asymptotic_slots(layers)[0]) * blocklength - least, 0) + 1e-9
     edges = np.rint(np.cumsum(spare) / spare.sum() * (blocklength - sum(least)))
     return tuple((least + np.diff(edges, prepend=0).astype(int)).tolist())
@@ -162,14 +166,19 @@ def _best_slots(
             slots[to], slots[of] = slots[to] + count, slots[of] - count
         return extra < 0
 
-    step = 1 << int(first_step * blocklength).bit_length() >> 1 or 1
+    step = _power_of_two_below(max(int(first_step * blocklength), 1))
     while step >= max(_LAST_STEP * blocklength, 1):
         while make_best_move([(to, of, step) for to in layers for of in layers if to != of]):
             pass
         step //= 2
     # Many codes are at their best at a power of two, which even steps can pass over.
     for to in layers:
-        below = 1 << (slots[to].bit_length() - 1)
+        below = _power_of_two_below(slots[to])
         changes = below - slots[to], 2 * below - slots[to]
         make_best_move([(to, of, count) for of in layers if of != to for count in changes])
     return tuple(slots)
+
+
+def _power_of_two_below(number: int) -> int:
+    """The largest power of two that is at most `number`."""
+    return 1 << (number.bit_length() - 1)

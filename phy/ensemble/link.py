@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecast.phy.allocation.criterion import ANY_USER, Criterion
 from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.channel.fade_sampler import FadeSampler
+from cachecast.phy.criterion import ANY_USER, Criterion
 from cachecast.phy.ensemble.draws import new_draws
 from cachecast.phy.ensemble.frames import Ensemble, Fades, Outcomes, count_frames, new_frame
 from cachecast.phy.ensemble.tilts import choose_tilts, no_tilts
-from cachecast.phy.fade_sampler import FadeSampler
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.tally import Tally
@@ -87,8 +87,8 @@ class EnsembleLink:
     """A `Simulator` of Gaussian or spherical random codebooks.
 
     `stream` is a 64-bit key. With `orthogonal`, spherical layers are orthogonalised as in
-    `phy/orthogonal.py`. Otherwise a frame whose mean x² exceeds `limit` is scaled down to it, and
-    the receivers are not told.
+    `phy/waveform/orthogonal.py`. Otherwise a frame whose mean x² exceeds `limit` is scaled down to
+    it, and the receivers are not told.
 
     With `importance`, nearly every frame is made to fail, and the tally's weights give unbiased
     rates; its counts then describe only the frames that were drawn. The `criterion` decides how

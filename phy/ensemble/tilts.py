@@ -12,7 +12,7 @@ The identity is the typical frame. Many failures are worked on at once, along a 
 
 import numpy as np
 
-from cachecast.phy.allocation.criterion import Criterion
+from cachecast.phy.criterion import Criterion
 from cachecast.phy.ensemble.frames import Ensemble, Tilts
 from cachecast.phy.ensemble.orthogonal_tilts import orthogonal_tilts
 from cachecast.phy.kernels.arrays import Floats, Integers

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.allocation.criterion import ANY_USER, Criterion
 from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.criterion import ANY_USER, Criterion
+from cachecast.phy.design.design import Design
 from cachecast.phy.ensemble.draws import Draws, new_draws
 from cachecast.phy.ensemble.frames import Ensemble, Frame, Outcomes, Tilts, count_frames, new_frame
 from cachecast.phy.ensemble.link import (
@@ -46,7 +46,7 @@ class SlottedEnsembleLink:
     def __init__(
         self,
         broadcast: Broadcast,
-        allocation: Allocation,
+        design: Design,
         *,
         spherical: bool,
         stream: int,
@@ -61,9 +61,9 @@ class SlottedEnsembleLink:
             noise = tuple(broadcast.noise[user] for user in users)
             alone = Broadcast(noise, (shape,), (0,), (1,) * len(users), broadcast.use_row)
             # A spherical word alone in its slot has the right energy as it is.
-            limits = allocation.slot_limits
-            limit = limits[layer] if limits and not spherical else None
-            power = allocation.sent_powers[layer]
+            limits = design.limit.slot_limits(broadcast, design.sent_powers)
+            limit = None if spherical else limits[layer]
+            power = design.sent_powers[layer]
             links.append(ensemble_of(alone, [power], spherical, limit=limit))
         tilts = self._tilts(links, criterion) if importance else [no_tilts(1)] * len(links)
         self._slots = [

@@ -23,7 +23,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cachecast.phy.channel import GaussianChannel
+from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.kernels.arrays import Floats, Integers, Samples, Words
 from cachecast.phy.kernels.tile import TILE, slice_bits, unslice_bits
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecast.phy.broadcast import LayerShape, Listener
-from cachecast.phy.code_interface import Interferer, LayerSetting, Predictor, Variant
+from cachecast.phy.broadcast import Listener
+from cachecast.phy.code_interface import Interferer, LayerSetting, Predictor, Variant, WrappedCode
 from cachecast.phy.kernels.arrays import Floats
 
 #: Averages run over this many standard deviations, past which a probability underflows.
@@ -76,18 +76,7 @@ class FrameEnergy:
 
 
 @dataclass(frozen=True)
-class _Wrapped:
-    code: Predictor
-
-    def variants(self, shape: LayerShape, log_error: float) -> Sequence[Variant]:
-        return self.code.variants(shape, log_error)
-
-    def interferer(self, power: float, variant: Variant) -> Interferer:
-        return self.code.interferer(power, variant)
-
-
-@dataclass(frozen=True)
-class Orthogonalised(_Wrapped):
+class OrthogonalisedCode(WrappedCode):
     """A `Predictor` for a code whose layers are orthogonalised.
 
     A word loses the share t of its energy that lies along the earlier layers, so g² = 1 − t and
@@ -125,7 +114,7 @@ class Orthogonalised(_Wrapped):
 
 
 @dataclass(frozen=True)
-class BackedOff(_Wrapped):
+class BackedOffCode(WrappedCode):
     """A `Predictor` for layers of the total `power`, under a limit `backoff` times as large.
 
     A frame whose mean x² is E, above the limit P, is scaled down by g = √(P/E). That moves it by
@@ -159,7 +148,7 @@ class BackedOff(_Wrapped):
 
 
 @dataclass(frozen=True)
-class BackedOffSlot(_Wrapped):
+class BackedOffSlot(WrappedCode):
     """A `Predictor` for a layer alone in a time slot, whose power is taken as the slot's limit.
 
     The codewords are backed off from it by so many standard deviations of their energy.
@@ -171,7 +160,7 @@ class BackedOffSlot(_Wrapped):
         energy = FrameEnergy.of([self.interferer(1.0, variant)], setting.shape.blocklength)
         backoff = energy.backoff(self.deviate)
         sent = replace(setting, power=setting.power / backoff)
-        return BackedOff(self.code, sent.power, backoff, energy).log_errors(sent, variant)
+        return BackedOffCode(self.code, sent.power, backoff, energy).log_errors(sent, variant)
 
 
 @functools.lru_cache(1024)

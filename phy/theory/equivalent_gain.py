@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
+from cachecast.phy.channel.fading import SCORES, Fading
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.constellation import equivocation, level_channels, resolved_variance
-from cachecast.phy.fading import SCORES, Fading
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.theory.few_fades import convolved_log_gains
 

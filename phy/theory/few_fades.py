@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from cachecast.phy.fading import SCORES
+from cachecast.phy.channel.fading import SCORES
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.kernels.jit import inline, jit
 

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from cachecast.phy.allocation.criterion import Criterion
-from cachecast.phy.fading import SCORES, Fading
+from cachecast.phy.channel.fading import SCORES, Fading
+from cachecast.phy.criterion import Criterion
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.theory.tdma import asymptotic_slots
 

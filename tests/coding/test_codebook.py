@@ -6,7 +6,7 @@ from settings import THREE_USER, one_link, simulate
 
 from cachecast.coding.codebook.family import draw_words
 from cachecast.coding.codebook.nearest_word import NearestWord
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.broadcast import LayerShape

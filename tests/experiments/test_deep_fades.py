@@ -17,16 +17,16 @@ from faded_settings import (
 from scipy import integrate, stats
 
 import cachecast
-from cachecast.experiments.link.outage import outage_power_db
+from cachecast.experiments.design.lower_bounds import outage_power_db
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.searches.driver import expected_cost
-from cachecast.phy.fade_sampler import FadeSampler, UserAtRisk
-from cachecast.phy.fading import Fading
+from cachecast.phy.channel.fade_sampler import FadeSampler, UserAtRisk
+from cachecast.phy.channel.fading import Rician
 
 
 @pytest.mark.parametrize(("k_factor", "blocks"), [(0, 1), (0, 4), (10, 3)])
 def test_weighted_deep_fades_have_the_true_law(k_factor, blocks):
-    fading, rate, frames = Fading(k_factor), 1e-9, 2**16
+    fading, rate, frames = Rician(k_factor), 1e-9, 2**16
     variance = fading.estimate_deviation**2
     threshold = stats.ncx2.ppf(rate, 2 * blocks, blocks * 2 * k_factor + 1e-12) * variance / blocks
     sampler = FadeSampler(fading, 2, blocks, 3, [UserAtRisk(k, threshold, rate) for k in (0, 1)])

@@ -25,12 +25,12 @@ from scipy.special import logsumexp
 import cachecast
 from cachecast.coding.codebook.weighted_search import weighted_nearest
 from cachecast.coding.ldpc.gray_pam import GrayDemapper
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.outage import outage_power_db
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.lower_bounds import outage_power_db
+from cachecast.experiments.design.predicted_margin import predicted_margin_db
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
-from cachecast.phy.fading import SCORES, Fading
-from cachecast.phy.fading_channel import FadingChannel
+from cachecast.phy.channel.fading import SCORES, Rician
+from cachecast.phy.channel.fading_channel import FadingChannel
 from cachecast.phy.input_errors import Impossible, InputError
 from cachecast.phy.theory.equivalent_gain import log_equivalent_gains
 
@@ -47,7 +47,7 @@ def test_uncoded_qpsk_meets_the_closed_form(csi_error, blocklength):
 
 
 def test_the_channel_has_rician_blocks_and_reports_its_true_noise():
-    fading, signal = Fading(3.0, 16, 0.05), np.ones((64, 64, 32), np.float32)
+    fading, signal = Rician(3.0, coherence=16, csi_error=0.05), np.ones((64, 64, 32), np.float32)
     received, channel = np.empty_like(signal), FadingChannel((0.5, 0.5), 7, fading, [64], [1.0])
     other = channel.carry(1, 0, signal, received).copy()
     inverse_noise = channel.carry(0, 0, signal, received)
@@ -94,7 +94,7 @@ def test_faded_llrs_are_near_the_exact_ones():
 
 @pytest.mark.parametrize("blocks", [4, 7, 32])
 def test_the_equivalent_gain_of_a_linear_metric_is_a_gamma_variable(blocks):
-    fading = Fading()
+    fading = Rician()
     found = log_equivalent_gains(fading, blocks, np.exp(fading.log_gains()))
     exact = np.log(stats.gamma.ppf(stats.norm.cdf(SCORES), blocks) / blocks)
     within = (SCORES > -6) & (SCORES < 0)
@@ -103,7 +103,7 @@ def test_the_equivalent_gain_of_a_linear_metric_is_a_gamma_variable(blocks):
 
 def test_a_saturated_constellation_loses_whole_blocks():
     # At 50 dB, four blocks lose an eighth of their information only if one of them loses half.
-    fading, snr = Fading(), 1e5
+    fading, snr = Rician(), 1e5
     nats = -np.expm1(-snr * np.exp(fading.log_gains()))
     found = log_equivalent_gains(fading, 4, nats)
     rate = stats.norm.cdf(np.interp(math.log(-math.log(1 / 8) / snr), found, SCORES))
@@ -153,7 +153,7 @@ def test_time_slots_share_a_users_fade_and_meet_their_outage_probability():
     setting, frames = setting_of(TWO_USER, access="tdma", target_error=0.1, **ENSEMBLE), 100_000
     point = design_point(replace(setting, power=10 ** (outage_power_db(setting) / 10)))
     tally, sent = point.simulator().tally(0, frames), point.broadcast
-    powers = point.allocation.sent_powers
+    powers = point.design.sent_powers
     assert sent.layers(1) == (0, 1)
     for user, noise in enumerate(sent.noise):
         threshold = max(
@@ -170,7 +170,7 @@ def test_time_slots_share_a_users_fade_and_meet_their_outage_probability():
 def test_each_time_slot_meets_every_fade_and_has_its_own_estimation_noise():
     slots, powers = [48, 16], [1.0, 9.0]
     signal = np.tile(np.repeat(np.sqrt(powers), slots)[:, None], (256, 1, 32)).astype(np.float32)
-    channel = FadingChannel((0.1,), 7, Fading(0, 16, 0.1), slots, powers)
+    channel = FadingChannel((0.1,), 7, Rician(coherence=16, csi_error=0.1), slots, powers)
     inverse_noise = channel.carry(0, 0, signal, received := np.empty_like(signal))
     for slot, size in ((slice(48), 12), (slice(48, 64), 4)):
         assert np.unique(inverse_noise[0, slot, 0], return_counts=True)[1].tolist() == [size] * 4
@@ -229,7 +229,7 @@ def test_the_predicted_power_is_near_the_measured_one(keys):
     point = design_point(replace(setting, margin_db=predicted_margin_db(setting, 0.1)))
     errors = []
     for factor in (10**-0.07, 10**0.07):
-        scaled = point.allocation.scaled_to(point.power * factor).to_json()
+        scaled = point.design.scaled_to(point.power * factor).to_json()
         changed = replace(setting, power=point.power * factor)
         errors.append(design_point(changed, scaled).simulator().tally(0, frames).frame_errors)
     assert errors[0] > 0.1 * frames > errors[1]

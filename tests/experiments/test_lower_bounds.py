@@ -11,9 +11,9 @@ from settings import FIGURE_3, THREE_USER, one_link
 from cachecast import Impossible
 from cachecast.coding.caching.schemes.registry import SCHEMES
 from cachecast.experiments.code_registry import CODES
-from cachecast.experiments.link.any_scheme_bound import converse_power
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.lower_bounds import bound_columns
+from cachecast.experiments.design.any_scheme_bound import converse_power
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.lower_bounds import bound_columns
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.theory import converse

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from settings import FOUR_USER, THREE_USER, simulate
 
 import cachecast
+from cachecast.experiments.design.predicted_margin import normal_gap_db
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.link.predicted_margin import normal_gap_db
 from cachecast.experiments.study.keys import Setting
 
 PER_FRAME = {"power_constraint": "per-frame"}
@@ -108,14 +108,14 @@ def test_gaussian_codebooks_reach_any_target_by_a_back_off(error, gap_db):
 @pytest.mark.parametrize(("code", "blocklength"), [("polar", 2), ("polar", 16), ("spherical", 8)])
 def test_short_codes_have_no_error_floor(code, blocklength):
     keys = THREE_USER | PER_FRAME | {"code": code, "blocklength": blocklength, "margin_db": 70}
-    assert design_point(Setting(**keys)).allocation.backoff > 1
+    assert design_point(Setting(**keys)).design.backoff > 1
     assert simulate(50_000, **keys).frame_errors == 0
 
 
 def test_the_back_off_takes_over_before_the_projection_makes_a_floor():
     """Orthogonalised, this code stays near 3e-5 from 11 dB on."""
     keys = THREE_USER | PER_FRAME | {"blocklength": 64}
-    assert design_point(Setting(**keys, margin_db=7)).allocation.orthogonal
+    assert design_point(Setting(**keys, margin_db=7)).design.orthogonal
     assert simulate(300_000, **keys, margin_db=13).frame_errors == 0
 
 
@@ -125,7 +125,7 @@ def test_given_layer_powers_get_the_back_off_that_suits_them():
     again = design_point(Setting(**keys, layer_powers=designed.layer_powers))
     assert again.power == pytest.approx(designed.power)
     assert again.predicted_error == pytest.approx(designed.predicted_error, rel=0.05)
-    assert design_point(designed.setting, designed.allocation.to_json()) == designed
+    assert design_point(designed.setting, designed.design.to_json()) == designed
 
 
 class Repetition:

@@ -12,10 +12,9 @@ from scipy import special
 from settings import FIGURE_3, FIGURE_4, THREE_USER, one_link, simulate, spread
 
 import cachecast
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
-from cachecast.phy.allocation.allocation import Allocation
 
 TDMA = {"access": "tdma"}
 
@@ -27,7 +26,7 @@ def test_a_million_symbols_need_the_asymptotic_power_within_a_tenth_of_a_decibel
     keys = keys | TDMA | {"code": "gaussian-ensemble", "blocklength": 10**6}
     at, above = (design_point(Setting(**keys, power=power * 10 ** (db / 10))) for db in (0, 0.1))
     assert at.columns()["tdma_power"] == pytest.approx(power, abs=5e-5)
-    assert sum(at.allocation.slots) == 10**6
+    assert sum(at.design.slots) == 10**6
     assert at.simulator().tally(0, 2000).frame_errors > 600
     assert above.simulator().tally(0, 2000).frame_errors < 20
 
@@ -36,8 +35,8 @@ def test_a_million_symbols_need_the_asymptotic_power_within_a_tenth_of_a_decibel
 def test_with_one_user_nothing_changes(code):
     keys = one_link(0.5) | {"code": code, "blocklength": 128, "margin_db": 1.5}
     plain, slotted = (design_point(Setting(**keys | access)) for access in ({}, TDMA))
-    assert slotted.allocation.slots == (128,)
-    assert slotted.allocation.variants == plain.allocation.variants
+    assert slotted.design.slots == (128,)
+    assert slotted.design.variants == plain.design.variants
     assert slotted.layer_powers == pytest.approx(plain.layer_powers, rel=1e-12)
     assert slotted.predicted_error == pytest.approx(plain.predicted_error, rel=1e-6)
     rates = [point.simulator().tally(0, 20_000).frame_errors / 20_000 for point in (plain, slotted)]
@@ -62,15 +61,16 @@ def test_slots_of_one_bit_fail_independently_by_students_law(sampling, error):
     keys = {"subfile_rates": (1 / 40, 0), "noise": (2, 1), "blocklength": 40, "power": 1}
     point = design_point(Setting(**keys | TDMA, code="gaussian-ensemble", sampling=sampling))
     energies = [2 * noise * special.stdtrit(n, error) ** 2 for n, noise in ((25, 2), (15, 1))]
-    allocation = replace(point.allocation, slots=(25, 15), powers=tuple(np.divide(energies, 40)))
-    tally = design_point(point.setting, allocation.to_json()).simulator().tally(0, 40_000)
+    slotted = point.broadcast.in_slots((25, 15))
+    design = replace(point.design, broadcast=slotted, powers=tuple(np.divide(energies, 40)))
+    tally = design_point(point.setting, design.to_json()).simulator().tally(0, 40_000)
     sums = np.append(tally.user_weight_sum, tally.weight_sum)
     errors = np.sqrt(np.append(tally.user_weight_square_sum, tally.weight_square_sum))
     assert np.all(errors < 0.03 * sums)
     assert np.all(
         np.abs(sums - 40_000 * np.array([error, error, 2 * error - error**2])) < 4 * errors
     )
-    assert tally.power_sum / 40_000 == pytest.approx(allocation.power, rel=0.01)
+    assert tally.power_sum / 40_000 == pytest.approx(design.power, rel=0.01)
 
 
 def test_a_user_decodes_only_the_slots_that_it_needs():
@@ -99,7 +99,7 @@ def test_every_file_arrives_and_the_energy_is_the_one_asked_for(**keys):
     tally = point.simulator().tally(0, 256)
     assert tally.frame_errors == 0
     assert tally.power_sum / 256 == pytest.approx(point.power, rel=0.02)
-    assert Allocation.from_json(point.allocation.to_json()) == point.allocation
+    assert design_point(point.setting, point.design.to_json()).design == point.design
 
 
 @pytest.mark.parametrize(("code", "blocklength"), [("polar", 512), ("gaussian", 12)])

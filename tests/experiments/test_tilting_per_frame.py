@@ -10,6 +10,7 @@ from scipy.special import comb, ndtr
 from cachecast.experiments.intervals import frame_estimate
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.study.keys import Setting
+from cachecast.phy.design.power_limit import BackOff, Orthogonalised
 
 THREE_USERS = {"subfile_rates": (0.25,) * 3, "noise": (2.0, 1.0, 0.5), "cache": 0.125}
 
@@ -22,7 +23,7 @@ def designed(**keys) -> Point:
 def test_tilting_finds_the_errors_of_correlated_words():
     # Tilting the decoder's LLRs alone reads half of the true rate here.
     point = designed(**THREE_USERS, blocklength=64, margin_db=8.8)
-    assert point.sampler == "tilting" and point.allocation.orthogonal
+    assert point.sampler == "tilting" and point.design.limit == Orthogonalised()
     rare = frame_estimate(point.simulator().tally(0, 6400), "rare")
     plain = frame_estimate(point.waveform_link().tally(0, 600_000), "plain")
     deviation = math.sqrt(1 / rare.errors + 1 / plain.errors)
@@ -37,19 +38,19 @@ def test_tilting_finds_the_exact_rate_of_one_bit_under_another(n, backoff):
     point = designed(
         subfile_rates=(1 / n, 0), noise=(2.0, 1.0), blocklength=n, layer_powers=(strong, weak)
     )
-    limited = replace(point.allocation, orthogonal=True, backoffs=None)
+    limited = replace(point.design, limit=Orthogonalised())
     correlations = np.linspace(-1, 1, n + 1)
     along = np.sqrt(weak * (1 - correlations**2))
     if backoff:
         powers = strong * backoff, weak * backoff
-        limited = replace(limited, orthogonal=False, powers=powers, backoffs=(backoff,) * 2)
+        limited = replace(limited, powers=powers, limit=BackOff((backoff,) * 2))
         energies = strong + weak + 2 * math.sqrt(strong * weak) * correlations
         gains = np.sqrt(np.minimum(sum(powers) / energies, 1))
         along = gains * math.sqrt(weak) + (gains - 1) * math.sqrt(strong) * correlations
     exact = comb(n, np.arange(n + 1)) / 2.0**n @ ndtr(-math.sqrt(n) * along)
     assert 10 * ndtr(-8) < exact < 1e-9
 
-    point = replace(point, allocation=limited, predicted_error=exact)
+    point = replace(point, design=limited, predicted_error=exact)
     rare = frame_estimate(point.simulator().tally(0, 3200), "rare")
     assert rare.trusted and abs(rare.rate / exact - 1) < 4 / math.sqrt(rare.errors) < 0.3
 

@@ -9,10 +9,13 @@ from settings import FIGURE_3, THREE_USER, one_link, simulate, spread
 
 import cachecast
 from cachecast.coding.caching.library import apply_xors
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.identity import point_key
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.identity import point_key
+from cachecast.experiments.design.predicted_margin import (
+    gaussian_normal_gap_db,
+    predicted_margin_db,
+)
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible, InputError
 from cachecast.phy.kernels.tile import slice_bits, unslice_bits
@@ -108,7 +111,7 @@ def test_a_search_that_cannot_start_blames_no_margin_of_the_user(search, keys, m
 @pytest.mark.parametrize("error", [0.01, 0.5, 0.7, 0.9])
 def test_the_predicted_gap_is_the_normal_approximation_at_any_target(error):
     setting = Setting(**one_link(0.5), code="gaussian-ensemble", blocklength=256)
-    snr = 10 ** (predicted_margin_db(setting, error, normal=True) / 10)
+    snr = 10 ** (gaussian_normal_gap_db(setting, error) / 10)
     surplus = 128 * np.log1p(snr) + np.log(256) / 2 - 128 * np.log(2)
     assert ndtr(-surplus / np.sqrt(256 * snr / (1 + snr))) == pytest.approx(error, rel=0.005)
 

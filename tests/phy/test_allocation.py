@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,14 +10,14 @@ from scipy import optimize
 from settings import FIGURE_3, THREE_USER, simulate
 
 from cachecast.coding.polar.sc.family import PolarFamily
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.predicted_margin import predicted_margin_db
 from cachecast.experiments.study.keys import Setting
-from cachecast.phy.allocation.allocation import Allocation
 from cachecast.phy.allocation.allocator import Allocator
-from cachecast.phy.allocation.criterion import Criterion
 from cachecast.phy.broadcast import Broadcast, LayerShape
 from cachecast.phy.code_interface import Variant
+from cachecast.phy.criterion import Criterion
+from cachecast.phy.design.design import Design
 from cachecast.phy.theory.normal_approximation import NormalApproximation, asymptotic_layer_powers
 from cachecast.phy.theory.saddlepoint import SaddlepointApproximation
 
@@ -56,7 +57,7 @@ def test_no_general_optimiser_finds_less_power(each_user):
 
     def log_error(log_ratios):
         powers = tuple(found.powers * np.exp([0, *log_ratios]))
-        trial = Allocation(found.starts, powers, found.variants)
+        trial = replace(found, powers=powers)
         return allocator.log_error(trial.scaled_to(found.power * 10 ** (-0.01 / 10)))
 
     best = optimize.minimize(log_error, [0.02, 0.02], method="Nelder-Mead")
@@ -97,9 +98,11 @@ def test_any_power_is_spent_in_full(blocklength, power_db, code, each_user, merg
     assert 0 <= found.predicted_error(per_user, code) <= 1
 
 
-def test_an_allocation_survives_its_text_exactly():
-    allocation = Allocation((0, 2), (math.pi, 1 / 3), (Variant(2, 11), Variant()), 1.1)
-    assert Allocation.from_json(allocation.to_json()) == allocation
+def test_a_design_survives_its_text_exactly():
+    per_user = broadcast(THREE_USER, 512)
+    merged = per_user.merged((0, 2))
+    design = Design(merged, (0, 2), (math.pi, 1 / 3), (Variant(2, 11), Variant()), 1.1)
+    assert Design.from_json(design.to_json(), per_user, design.channel) == design
 
 
 def test_constellations_are_chosen_for_the_total_power_and_not_each_for_its_own():

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 from cachecast.experiments.intervals import frame_estimate, user_estimate
-from cachecast.phy.allocation.criterion import Criterion
 from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.criterion import Criterion
 from cachecast.phy.ensemble.link import EnsembleLink
 
 #: Every statistical bound here is this many standard deviations.

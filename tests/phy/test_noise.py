@@ -3,7 +3,7 @@ import pytest
 from numba import njit
 from scipy import special, stats
 
-from cachecast.phy.channel import GaussianChannel
+from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.kernels.vector import load, store
 from cachecast.phy.noise import BLOCK, normal_pair, random_words
 

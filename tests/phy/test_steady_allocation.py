@@ -1,6 +1,7 @@
 """The allocation follows the power smoothly, meets every user's target, and checks its searches."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,11 +11,10 @@ from scipy import optimize
 from settings import THREE_USER
 
 from cachecast.coding.polar.sc.family import PolarFamily
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.study.keys import Setting
-from cachecast.phy.allocation.allocation import Allocation
 from cachecast.phy.allocation.allocator import Allocator
-from cachecast.phy.allocation.criterion import Criterion
+from cachecast.phy.criterion import Criterion
 from cachecast.phy.roots import rising_root
 from cachecast.phy.theory.saddlepoint import SaddlepointApproximation
 
@@ -47,8 +47,8 @@ def test_each_users_target_is_met_and_no_general_optimiser_needs_less(targets):
     found = Allocator(broadcast, CODE, Criterion(True, targets)).for_error(min(targets))
 
     def slack(log_powers):
-        trial = Allocation(found.starts, tuple(np.exp(log_powers)), found.variants)
-        return np.log(targets) - np.logaddexp.reduce(trial.log_errors(broadcast, CODE), axis=1)
+        trial = replace(found, powers=tuple(np.exp(log_powers)))
+        return np.log(targets) - np.logaddexp.reduce(trial.log_errors(CODE), axis=1)
 
     assert slack(np.log(found.powers)).min() == pytest.approx(0, abs=0.01)
     best = optimize.minimize(

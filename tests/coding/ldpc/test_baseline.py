@@ -10,7 +10,7 @@ from settings import THREE_USER, one_link, simulate, spread
 
 from cachecast.coding.ldpc.baseline import LdpcFamily, MultilevelLdpc, level_bits
 from cachecast.coding.ldpc.baseline_matrix import commpy_code, ldpc_class, parity_checks
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.broadcast import LayerShape, Listener

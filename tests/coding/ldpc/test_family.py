@@ -11,7 +11,7 @@ from settings import FIGURE_4, THREE_USER, one_link, simulate, spread
 
 from cachecast.coding.ldpc.channel_quality import bpsk_capacity, equivalent_channel
 from cachecast.coding.ldpc.family import NrLdpcFamily
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.revisions import erratum
 from cachecast.experiments.storage.schema import POINTS
@@ -84,7 +84,7 @@ def test_a_short_code_under_strong_later_layers_errs_about_as_often_as_predicted
     keys = FIGURE_4 | CODE | {"noise": noise, "blocklength": 256, "layer_powers": powers}
     point, frames = design_point(Setting(**keys)), 4096
     link, designer = point.waveform_link(), Designer(point.setting)
-    predicted = np.exp(point.allocation.log_errors(designer.broadcast, designer.family)[:, 0]).sum()
+    predicted = np.exp(point.design.log_errors(designer.broadcast, designer.family)[:, 0]).sum()
     assert 1 / 3 < link.tally(0, frames).layer_errors[:, 0].sum() / frames / predicted < 3
 
 

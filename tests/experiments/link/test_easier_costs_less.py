@@ -7,7 +7,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import cachecast
-from cachecast.experiments.link.demand_ranking import predicted_power_db
+from cachecast.experiments.design.demand_ranking import predicted_power_db
 
 #: The allocator's tolerance, which docs/model.md states.
 TOLERANCE_DB = 0.05

@@ -11,7 +11,7 @@ import pytest
 from small_studies import counts, small_study
 
 from cachecast import gap, load, run
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.runner import dispatcher, main_loop
 
 

@@ -9,7 +9,7 @@ from search_driver import CurveDriver, JaggedDriver, RovingDriver, least_coverin
 from settings import THREE_USER
 
 import cachecast
-from cachecast.experiments.link.demand_ranking import (
+from cachecast.experiments.design.demand_ranking import (
     distinct_demands,
     predicted_power_db,
     with_predicted_hardest,

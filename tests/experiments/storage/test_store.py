@@ -8,12 +8,11 @@ from small_studies import counts, small_study
 
 from cachecast import Study, gap, load, merge, run
 from cachecast.experiments import revisions
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.identity import point_identity, pool_key, search_identity
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.identity import point_identity, pool_key, search_identity
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.revisions import Revision, has_waveform
 from cachecast.experiments.searches import waterfall
-from cachecast.phy.allocation.allocation import Allocation
 
 DATA = Path(__file__).parents[2] / "data"
 LINK = Study(subfile_rates=[0.5], noise=[1], blocklength=32)
@@ -73,7 +72,7 @@ def test_the_hashes_of_release_1_are_pinned(release):
     for number, row in enumerate(results.points.rows()):
         designer = Designer(results.study(number).settings("run")[0])
         assert point_identity(designer).key == row["point_key"] == row["base_key"]
-        assert pool_key(designer, Allocation.from_json(row["design"])) == row["pool_key"]
+        assert pool_key(designer, designer.restore(row["design"])) == row["pool_key"]
     designer = Designer(results.study(0, "gaps").settings("gap")[0])
     assert search_identity(designer).key == "01e0e6fb5d86b851d7c72553bf90253d"
 

@@ -11,6 +11,7 @@ import cachecast
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.revisions import erratum
 from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.design.power_limit import Orthogonalised
 from cachecast.phy.ensemble.draws import new_draws
 from cachecast.phy.ensemble.rivals import log_rival
 from cachecast.phy.ensemble.shared_codebook import new_codebook, read_codebook
@@ -104,19 +105,20 @@ def test_each_user_keeps_its_chance_among_more_words_than_a_float_holds(n, sprea
 
 def explicit_failures(point, frames):
     """``[users, frames]``: who fails with explicit codebooks, in the system of a designed point."""
-    setting, sent, allocation = point.setting, point.broadcast, point.allocation
+    setting, sent, design = point.setting, point.broadcast, point.design
     options = {"spherical": setting.code == "spherical-ensemble"}
     if setting.fading != "none":
         options["gains"] = np.random.default_rng(9).exponential(size=(len(sent.noise), frames))
     if setting.access == "superposed":
-        options |= {"orthogonal": allocation.orthogonal, "limit": allocation.frame_limit}
-        return fresh_codebooks(sent, allocation.sent_powers, frames, **options)[0].any(axis=1)
+        limit = design.power if setting.power_constraint == "per-frame" else None
+        options |= {"orthogonal": design.limit == Orthogonalised(), "limit": limit}
+        return fresh_codebooks(sent, design.sent_powers, frames, **options)[0].any(axis=1)
     failed = np.zeros((len(sent.noise), frames), bool)
     for j, shape in enumerate(sent.shapes):
         depths = tuple(int(user in sent.users(j)) for user in range(len(sent.noise)))
         alone = Broadcast(sent.noise, (shape,), (sent.owners[j],), depths)
-        limit = allocation.slot_limits and allocation.slot_limits[j]
-        power = allocation.sent_powers[j]
+        limit = design.limit.slot_limits(sent, design.sent_powers)[j]
+        power = design.sent_powers[j]
         failed |= fresh_codebooks(alone, [power], frames, limit=limit, seed=j, **options)[0][:, 0]
     return failed
 

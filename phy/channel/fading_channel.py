@@ -13,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cachecast.phy.fade_sampler import FadeSampler
-from cachecast.phy.fading import Fading
+from cachecast.phy.channel.fade_sampler import FadeSampler
+from cachecast.phy.channel.fading import Fading
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.scratch import scratch
@@ -62,7 +62,7 @@ class FadingChannel:
     ) -> None:
         self._stream, self._deviations = np.uint64(stream), [math.sqrt(each) for each in noise]
         error_deviation, blocklength = math.sqrt(fading.csi_error / 2), sum(slots)
-        self._statistics = fading.line_of_sight, fading.estimate_deviation, error_deviation
+        self._statistics = *(fading.gaussian_estimate or (0.0, 0.0)), error_deviation
         self._blocks = blocks = math.ceil(fading.blocks(blocklength))
         order = np.arange(blocklength) if blocks == 1 else interleaver(slots)
         self._interleaver = order, np.argsort(order) // (fading.coherence or blocklength)
@@ -73,6 +73,8 @@ class FadingChannel:
         self.unfaded_inverse_noise: Samples = np.ascontiguousarray(1 / variances, np.float32)
         #: If it is set, its fades take the place of those that the channel would draw.
         self.sampler: FadeSampler | None = None
+        if fading.gaussian_estimate is None:
+            self.sampler = FadeSampler(fading, len(noise), blocks, stream)
         self._words = aligned_zeros(np.uint32, BLOCK + _CHUNK * TILE)
 
     def carry(self, user: int, first_tile: int, signal: Samples, received: Samples) -> Samples:

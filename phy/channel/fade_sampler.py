@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecast.phy.fading import SCORES, Fading
+from cachecast.phy.channel.fading import SCORES, Fading
 from cachecast.phy.kernels.arrays import Floats, Integers
 
 #: The tilts reach no rarer fades than this, since the table of quantiles ends at 1e-19.
@@ -84,7 +84,7 @@ class FadeSampler:
         self._chunk = functools.lru_cache(2)(self._draw_chunk)
         self._series: list[_Series] = []
         at_risk = [user for user in at_risk if user.error_rate < _COMMON_ERROR]
-        if at_risk and fading.estimate_deviation:
+        if at_risk and np.ptp(fading.log_gains()):
             from scipy.special import ndtr
 
             self._edges = np.interp(_EDGES, SCORES, fading.log_gains())
@@ -129,9 +129,7 @@ class FadeSampler:
 
     def _draw_chunk(self, number: int) -> tuple[Floats, Floats]:
         rng, frames = np.random.default_rng([self._stream, _PURPOSE, number]), self._chunk_frames
-        parts = rng.standard_normal((2, self._users, self._blocks, frames))
-        parts *= self._fading.estimate_deviation
-        gains = (parts[0] + self._fading.line_of_sight) ** 2 + parts[1] ** 2
+        gains = self._fading.draw(rng, (self._users, self._blocks, frames))
         if not self._series:
             return gains, np.ones(frames)
         # Each tilt takes a stretch of the unit interval, and the rest of it is for plain frames.

@@ -3,23 +3,19 @@
 from collections.abc import Iterator, Sequence
 
 from cachecast.phy.broadcast import Broadcast
-from cachecast.phy.code_interface import Codec
 from cachecast.phy.kernels.arrays import Samples, Words
-from cachecast.phy.superposition import Layers
+from cachecast.phy.waveform.superposition import Layers
 
 
 class Receiver:
     """One user's successive cancellation. It never sees what was sent, so its errors propagate."""
 
-    def __init__(
-        self, broadcast: Broadcast, user: int, codecs: Sequence[Codec], layers: Layers
-    ) -> None:
-        self._layers = layers
-        # Nothing lies under the user's last layer, nor under any layer in a time slot.
-        cancelled = 0 if broadcast.is_tdma else broadcast.depths[user] - 1
+    def __init__(self, broadcast: Broadcast, user: int, layers: Layers) -> None:
+        self._layers, decoded = layers, broadcast.layers(user)
+        #: A layer is cancelled only if the user goes on to one that lies under it.
         self._stages = [
-            (layer, codecs[layer], broadcast.users(layer).index(user), layer < cancelled)
-            for layer in broadcast.layers(user)
+            (j, broadcast.users(j).index(user), any(i in decoded for i in broadcast.interferers(j)))
+            for j in decoded
         ]
 
     def decode(
@@ -30,8 +26,8 @@ class Receiver:
         Each layer's number is yielded just before it is decoded: the earlier ones are then known
         and cancelled, and the owner's row goes into the front of its message.
         """
-        for layer, codec, listener, cancels in self._stages:
+        for layer, listener, cancels in self._stages:
             yield layer
-            codec.decode(listener, residual, messages[layer], inverse_noise)
+            self._layers.codecs[layer].decode(listener, residual, messages[layer], inverse_noise)
             if cancels:
                 self._layers.cancel(layer, messages[layer], residual)

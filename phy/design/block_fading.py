@@ -1,4 +1,4 @@
-"""An allocation under fading: the noise that its codes are built for, and its predicted errors.
+"""The channel model for fading: the noise that its codes are built for, and its predicted errors.
 
 Both come from the code's own predictor for the Gaussian channel, which is asked about the noise
 that is equivalent to a frame's fades (theory/equivalent_gain.py).
@@ -7,25 +7,28 @@ that is equivalent to a frame's fades (theory/equivalent_gain.py).
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.allocation.error_curves import ErrorCurve, FadedErrors
-from cachecast.phy.allocation.layer_power import reliability
-from cachecast.phy.broadcast import Broadcast, Listener
+from cachecast.phy.broadcast import Listener
+from cachecast.phy.channel.fade_sampler import UserAtRisk
+from cachecast.phy.channel.fading import SCORES, Fading
 from cachecast.phy.code_interface import LayerSetting, Predictor, Variant
-from cachecast.phy.fade_sampler import UserAtRisk
-from cachecast.phy.fading import SCORES, Fading
+from cachecast.phy.design.design import Design
+from cachecast.phy.design.error_curves import ErrorCurve, FadedErrors
 from cachecast.phy.kernels.arrays import Floats
-from cachecast.phy.roots import rising_root
+from cachecast.phy.roots import linearised, rising_root
 from cachecast.phy.theory.equivalent_gain import (
     independent_blocks,
     layer_information,
     log_equivalent_gains,
 )
+
+if TYPE_CHECKING:
+    from cachecast.phy.channel.fading_channel import FadingChannel
 
 #: A code is built for the fade at which it has this error rate, since most errors happen near it.
 _DESIGN_ERROR = 0.1
@@ -62,81 +65,41 @@ def equivalent_listeners(
     return [Listener(noise, listener.knows_row, tuple(levels)) for noise, *levels in noises]
 
 
-@dataclass(frozen=True, kw_only=True)
-class FadedAllocation(Allocation):
-    """An `Allocation` whose predictions are averaged over the fades (an approximation)."""
+@dataclass(frozen=True)
+class BlockFading:
+    """A `ChannelModel` whose predictions are averaged over the fades (an approximation)."""
 
     fading: Fading
 
-    @classmethod
-    def of(cls, allocation: Allocation, fading: Fading) -> "FadedAllocation":
-        """The same layers, powers and variants, under `fading`."""
-        chosen = {field.name: getattr(allocation, field.name) for field in fields(Allocation)}
-        return cls(**chosen, fading=fading)
+    def open(self, design: Design, blocklength: int, stream: int) -> "FadingChannel":
+        from cachecast.phy.channel.fading_channel import FadingChannel
 
-    def settings(self, broadcast: Broadcast, code: Predictor) -> tuple[LayerSetting, ...]:
+        slots = design.broadcast.slots
+        powers = (self._exposure(design) @ design.powers).tolist()
+        # A frame without layers still passes through the channel.
+        each = [(slot.length, powers[slot.layers[0]]) for slot in slots] or [(blocklength, 0.0)]
+        return FadingChannel(design.broadcast.noise, stream, self.fading, *zip(*each, strict=True))
+
+    def settings(self, design: Design, code: Predictor) -> tuple[LayerSetting, ...]:
         """Each layer as its code is built: every listener has the noise of its critical fade."""
-        return tuple(layer.as_built(self.design_scale) for layer in self._layers(broadcast, code))
+        return tuple(layer.as_built(design.design_scale) for layer in self._layers(design, code))
 
-    def log_errors(self, broadcast: Broadcast, code: Predictor) -> Floats:
-        """``[users, layers]``: predicted ln P(wrong layer | earlier ones right), or −inf.
-
-        A user's layers share its fades, so a deep fade counts only against the first that it ruins.
-        """
-        faded = self.faded_errors(broadcast, code)
-        errors = np.zeros((len(broadcast.noise), len(self.powers)))
+    def log_errors(self, design: Design, code: Predictor) -> Floats:
+        """A user's layers share its fades, so a deep fade counts only against the first of them."""
+        faded = self.errors(design, code)
+        errors = np.zeros((len(faded.curves), len(design.powers)))
         for user, curves in enumerate(faded.curves):
-            first = faded.first_errors(user, np.array(self.powers))
+            first = faded.first_errors(user, np.array(design.powers))
             right_so_far = np.maximum(1 - (np.cumsum(first) - first), 1e-12)
             errors[user, [curve.layer for curve in curves]] = np.minimum(first / right_so_far, 1)
         with np.errstate(divide="ignore"):
             return np.log(errors)
 
-    def users_at_risk(self, broadcast: Broadcast, code: Predictor) -> list[UserAtRisk]:
-        """What a `FadeSampler` needs in order to aim at every user's errors."""
-        sent, gains = self.sent(broadcast), np.zeros(len(broadcast.noise))
-        for j, layer in enumerate(self._layers(broadcast, code)):
-            for user, built in zip(sent.users(j), layer.as_built(1.0).listeners, strict=True):
-                noise = self.fading.effective_noise(sent.noise[user], layer.signal_power)
-                gains[user] = max(gains[user], noise / built.noise)
-        errors = np.exp(self.log_errors(broadcast, code)).sum(axis=1)
-        return [UserAtRisk(k, gains[k], errors[k]) for k in np.flatnonzero(gains).tolist()]
-
-    def share_of_hidden_errors(self, broadcast: Broadcast, code: Predictor) -> float:
-        """The share of the errors that occur at ordinary fades, or where few frames fail.
-
-        Those come from the noise or from the later layers, and deeper fades do not bring them out.
-        """
-        rates = self._error_rates(broadcast, code)
-        shares = rates * np.exp(-(SCORES**2) / 2)
-        return float(shares[_is_hidden(rates)].sum() / max(shares.sum(), 1e-300))
-
-    def gains_of_hidden_errors(self, broadcast: Broadcast, code: Predictor) -> Floats:
-        """``[users]``: with one fade a frame, the |ĝ|² at which most of those errors occur."""
-        rates = self._error_rates(broadcast, code)
-        shares = np.where(_is_hidden(rates), rates + 1e-300, 0) * np.exp(-(SCORES**2) / 2)
-        return np.asarray(np.exp(self.fading.log_gains()[shares.argmax(axis=1)]))
-
-    def _error_rates(self, broadcast: Broadcast, code: Predictor) -> Floats:
-        """``[users, scores]``: each user's error rate where its fades have each of `SCORES`."""
-        faded, users = self.faded_errors(broadcast, code), range(len(broadcast.noise))
-        return np.array([faded.rates(user, np.array(self.powers), SCORES) for user in users])
-
-    def _layers(self, broadcast: Broadcast, code: Predictor) -> list["_Layer"]:
-        settings, layers = super().settings(broadcast, code), []
-        limited = self._limited(broadcast, code)
-        for setting, variant, distorted in zip(settings, self.variants, limited, strict=True):
-            blocks = self.fading.blocks(broadcast.shapes[0].blocklength, setting.shape.blocklength)
-            power = self.power if self.slots is None else setting.power
-            setting = replace(setting, design_scale=1.0)
-            layers.append(_Layer(code, distorted, setting, variant, self.fading, blocks, power))
-        return layers
-
-    def faded_errors(self, broadcast: Broadcast, code: Predictor) -> FadedErrors:
-        """The users' errors, from the code's predictions around these powers."""
-        sent, layers = self.sent(broadcast), self._layers(broadcast, code)
+    def errors(self, design: Design, code: Predictor) -> FadedErrors:
+        """The users' errors, from the code's predictions around the design's powers."""
+        sent, layers = design.broadcast, self._layers(design, code)
         # A code is constructed for its first two listeners.
-        built = [layer.as_built(self.design_scale, listeners=2) for layer in layers]
+        built = [layer.as_built(design.design_scale, listeners=2) for layer in layers]
         curves = [
             [
                 layers[j].error_curve(j, built[j], sent.listener(j, user))
@@ -145,11 +108,62 @@ class FadedAllocation(Allocation):
             ]
             for user in range(len(sent.noise))
         ]
-        signal, count = np.array(self.sent_powers) / self.powers, len(layers)
-        interference, exposed = np.triu(np.tile(signal, (count, 1)), 1), np.ones((count, count))
-        if self.slots is not None:
-            interference, exposed = np.zeros((count, count)), np.diag(signal)
-        return FadedErrors(curves, signal, interference, self.fading.csi_error * exposed)
+        exposure = self._exposure(design)
+        signal, interference = np.diag(exposure), np.triu(exposure, 1)
+        return FadedErrors(curves, signal, interference, self.fading.csi_error * exposure)
+
+    def users_at_risk(self, design: Design, code: Predictor) -> list[UserAtRisk]:
+        """What a `FadeSampler` needs in order to aim at every user's errors."""
+        sent, gains = design.broadcast, np.zeros(len(design.broadcast.noise))
+        for j, layer in enumerate(self._layers(design, code)):
+            for user, built in zip(sent.users(j), layer.as_built(1.0).listeners, strict=True):
+                noise = self.fading.effective_noise(sent.noise[user], layer.signal_power)
+                gains[user] = max(gains[user], noise / built.noise)
+        errors = np.exp(self.log_errors(design, code)).sum(axis=1)
+        return [UserAtRisk(k, gains[k], errors[k]) for k in np.flatnonzero(gains).tolist()]
+
+    def share_of_hidden_errors(self, design: Design, code: Predictor) -> float:
+        """The share of the errors that occur at ordinary fades, or where few frames fail.
+
+        Those come from the noise or from the later layers, and deeper fades do not bring them out.
+        """
+        rates = self._error_rates(design, code)
+        shares = rates * np.exp(-(SCORES**2) / 2)
+        return float(shares[_is_hidden(rates)].sum() / max(shares.sum(), 1e-300))
+
+    def gains_of_hidden_errors(self, design: Design, code: Predictor) -> Floats:
+        """``[users]``: with one fade a frame, the |ĝ|² at which most of those errors occur."""
+        rates = self._error_rates(design, code)
+        shares = np.where(_is_hidden(rates), rates + 1e-300, 0) * np.exp(-(SCORES**2) / 2)
+        return np.asarray(np.exp(self.fading.log_gains()[shares.argmax(axis=1)]))
+
+    def _error_rates(self, design: Design, code: Predictor) -> Floats:
+        """``[users, scores]``: each user's error rate where its fades have each of `SCORES`."""
+        faded, powers = self.errors(design, code), np.array(design.powers)
+        return np.array([faded.rates(user, powers, SCORES) for user in range(len(faded.curves))])
+
+    @staticmethod
+    def _exposure(design: Design) -> Floats:
+        """``[layers, layers]``: what a unit of each power adds to the x² in each layer's slot."""
+        shared = np.zeros((len(design.powers),) * 2)
+        for slot in design.broadcast.slots:
+            shared[np.ix_(slot.layers, slot.layers)] = 1
+        return np.asarray(shared * (np.array(design.sent_powers) / design.powers))
+
+    def _layers(self, design: Design, code: Predictor) -> list["_Layer"]:
+        limited, powers = design.limited(code), self._exposure(design) @ design.powers
+        return [
+            _Layer(
+                code,
+                limited[j],
+                replace(setting, design_scale=1.0),
+                design.variants[j],
+                self.fading,
+                self.fading.blocks(design.broadcast.frame_length, setting.shape.blocklength),
+                float(powers[j]),
+            )
+            for j, setting in enumerate(design.unfaded_settings(code))
+        ]
 
 
 @dataclass(frozen=True)
@@ -219,7 +233,7 @@ class _Layer:
         def surplus(score: float) -> float:
             setting = replace(self.setting, listeners=(*faded([score]),))
             log_error = self.code.log_errors(setting, self.variant)[0]
-            return reliability(log_error) - reliability(math.log(_DESIGN_ERROR))
+            return linearised(log_error) - linearised(math.log(_DESIGN_ERROR))
 
         score = rising_root(surplus, -2.5, step=0.5, bounds=_DESIGN_SCORES, tolerance=2e-3)
         critical, deeper = faded([score, score - _SCORE_STEP])

@@ -1,25 +1,22 @@
 """A setting's plan in whole bits, with its code: all that is known before a power is chosen."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.coding.caching.plan.needed_layers import needed_layers, tdma_power
 from cachecast.coding.caching.plan.plan import rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.code_registry import code_record
-from cachecast.experiments.link.fading_limits import check_fading
 from cachecast.experiments.study.keys import Setting
-from cachecast.phy.allocation.allocation import Allocation
 from cachecast.phy.allocation.allocator import Allocator
-from cachecast.phy.allocation.criterion import Criterion
-from cachecast.phy.allocation.faded_allocation import FadedAllocation
-from cachecast.phy.allocation.fading_allocator import FadingAllocator
-from cachecast.phy.allocation.per_frame import PerFrameAllocator
 from cachecast.phy.allocation.slots import first_slots
+from cachecast.phy.broadcast import Slotted
 from cachecast.phy.code_interface import CodeFamily, Predictor
+from cachecast.phy.criterion import Criterion
+from cachecast.phy.design.block_fading import BlockFading
+from cachecast.phy.design.design import Awgn, ChannelModel, Design, OwnChannel
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
 from cachecast.phy.theory.saddlepoint import SaddlepointApproximation
@@ -32,6 +29,8 @@ _WAVEFORM_NOISE = (1e-12, 1e12)
 _MAX_ENSEMBLE_SNR_DB = 200.0
 #: −200 dB. Decoders and predictors divide by a layer's power.
 _LEAST_SNR = 1e-20
+#: The time to weigh the users' fades against each other grows as a high power of their number.
+MAX_FADING_USERS = 16
 
 
 def criterion_of(setting: Setting) -> Criterion:
@@ -59,7 +58,7 @@ class Designer:
         self.tdma_power: float | None = None
         if setting.access == "tdma":
             rounded = rounded_plan(plan, setting.blocklength)
-            self.broadcast = replace(self.broadcast, needs=needed_layers(rounded))
+            self.broadcast = replace(self.broadcast, access=Slotted(needed_layers(rounded)))
             self.tdma_power = tdma_power(plan)
         self.bit_plan = replace(bit_plan, broadcast=self.broadcast)
         self.code = code_record(setting.code)
@@ -77,20 +76,42 @@ class Designer:
         assert self.code.family is not None
         return self.code.family(self.setting)
 
+    @cached_property
+    def channel(self) -> ChannelModel:
+        """What the transmitter knows of the channel."""
+        setting, fading = self.setting, self.setting.fading_model
+        if fading is None:
+            return Awgn() if setting.channel is None else OwnChannel(setting.channel)
+        given = f'fading = "{setting.fading}"'
+        if setting.channel is not None:
+            raise Impossible(
+                f"{given} and a channel of your own are alternatives; keep one of them"
+            )
+        if (users := len(setting.noise)) > MAX_FADING_USERS:
+            raise Impossible(
+                f"{given} takes at most {MAX_FADING_USERS} users, and there are {users}"
+            )
+        if not self.code.has_waveform and not fading.is_quasi_static(setting.blocklength):
+            raise Impossible(
+                f'code = "{setting.code}" takes only one fade a frame, known exactly; remove '
+                "coherence and csi_error, or choose another code"
+            )
+        return BlockFading(fading)
+
     def allocator(self, predictor: Predictor) -> Allocator:
-        # With use_row off, the powers are still those for owners who use their rows.
-        kind: Callable[..., Allocator] = Allocator
-        per_frame = self.setting.power_constraint == "per-frame"
-        if (fading := self.setting.fading_model) is not None:
-            kind = partial(FadingAllocator, fading=fading, orthogonal=per_frame)
-        elif per_frame:
-            kind = PerFrameAllocator
-        return kind(
+        """It designs for owners who use their rows, even with `use_row` off; see `as_decoded`."""
+        return Allocator(
             replace(self.broadcast, use_row=True),
             predictor,
             criterion_of(self.setting),
             merge=self.setting.layering == "best",
+            per_frame=self.setting.power_constraint == "per-frame",
+            channel=self.channel,
         )
+
+    def as_decoded(self, design: Design) -> Design:
+        """An allocator's design, with the setting's receivers."""
+        return replace(design, broadcast=replace(design.broadcast, use_row=self.setting.use_row))
 
     def power_at(self, margin_db: float, key: str = "margin_db") -> float:
         """The total power at a margin over the asymptote."""
@@ -119,10 +140,10 @@ class Designer:
     def check(self) -> None:
         """Raise `Impossible` if the code cannot carry the layers, or the power cannot be used."""
         setting, layers = self.setting, len(self.broadcast.shapes)
-        check_fading(setting, self.broadcast, self.predictor)
+        allocator = self.allocator(self.predictor)
         for shape in self.broadcast.shapes:
-            self.predictor.variants(shape, math.log(1e-2))
-        if self.broadcast.is_tdma and layers:
+            allocator.code.variants(shape, math.log(1e-2))
+        if setting.access == "tdma" and layers:
             if setting.layer_powers is not None:
                 raise Impossible(
                     f"layer_powers = {list(setting.layer_powers)} gives no slot lengths for access "
@@ -177,23 +198,24 @@ class Designer:
                 + " or ".join(setting.typed(cause)[0] for cause in causes)
             )
 
-    def allocate(self, predictor: Predictor) -> Allocation:
+    def allocate(self, predictor: Predictor) -> Design:
         """The layers, powers and variants at the setting's power."""
         setting, allocator, power = self.setting, self.allocator(predictor), self.requested_power()
         if power is None:
             raise Impossible("no power is given; set margin_db, power, power_db or layer_powers")
         if not self.broadcast.shapes:
-            return Allocation((), (), ())
+            return Design(self.broadcast, (), (), (), channel=self.channel)
         if setting.layer_powers is not None:
-            return allocator.for_layer_powers(setting.layer_powers)
-        if setting.design_margin_db is None:
-            return allocator.for_power(power)
-        return allocator.for_power(self.power_at(setting.design_margin_db)).scaled_to(power)
+            design = allocator.for_layer_powers(setting.layer_powers)
+        elif setting.design_margin_db is None:
+            design = allocator.for_power(power)
+        else:
+            design = allocator.for_power(self.power_at(setting.design_margin_db)).scaled_to(power)
+        return self.as_decoded(design)
 
-    def restore(self, stored: str) -> Allocation:
-        """The allocation that an earlier run stored as JSON."""
-        allocation, fading = Allocation.from_json(stored), self.setting.fading_model
-        return allocation if fading is None else FadedAllocation.of(allocation, fading)
+    def restore(self, stored: str) -> Design:
+        """The design that an earlier run stored as JSON."""
+        return Design.from_json(stored, self.broadcast, self.channel)
 
     def design_seconds(self) -> float:
         """Rough time for one design or one predicted margin, within a factor of about three."""
@@ -204,7 +226,7 @@ class Designer:
             seconds = 1.5 * seconds + 3e-6 * layers**3
         if (setting.list_size or 1) > 1:
             seconds *= 2.5
-        if self.broadcast.is_tdma:
+        if setting.access == "tdma":
             seconds *= 6
         if setting.fading != "none":
             seconds *= 30

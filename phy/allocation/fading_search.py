@@ -1,7 +1,7 @@
-"""Choose the layers, powers and variants for a fading channel.
+"""The search for a design under fading.
 
-Each user is given a fade that it must survive, and the ordinary allocator proposes layers, time
-slots and variants for the Gaussian channel with those gains. The powers are then optimised for the
+Each user is given a fade that it must survive, and the search for fixed gains proposes layers, time
+slots and variants for those gains. The powers are then optimised for the
 errors that are predicted over all fades (error_curves.py). That shows at which fades the users
 really fail, and so gives a better proposal. The best of them all is kept.
 """
@@ -14,18 +14,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cachecast.phy.allocation.allocation import Allocation
-from cachecast.phy.allocation.allocator import LARGEST_BUDGET, Allocator
-from cachecast.phy.allocation.criterion import Criterion
-from cachecast.phy.allocation.error_curves import FadedErrors
-from cachecast.phy.allocation.faded_allocation import (
-    FadedAllocation,
+from cachecast.phy.allocation.budget_search import LARGEST_BUDGET, BudgetSearch
+from cachecast.phy.broadcast import Broadcast, LayerShape
+from cachecast.phy.channel.fading import SCORES, Fading
+from cachecast.phy.code_interface import LayerSetting, Predictor, Variant, WrappedCode
+from cachecast.phy.criterion import Criterion
+from cachecast.phy.design.block_fading import (
+    BlockFading,
     equivalent_gains,
     equivalent_listeners,
 )
-from cachecast.phy.broadcast import LayerShape
-from cachecast.phy.code_interface import Interferer, LayerSetting, Predictor, Variant
-from cachecast.phy.fading import SCORES, Fading
+from cachecast.phy.design.design import Design
+from cachecast.phy.design.error_curves import FadedErrors
+from cachecast.phy.design.power_limit import Average, Orthogonalised, PowerLimit
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.roots import rising_root
 from cachecast.phy.theory.equivalent_gain import log_equivalent_gains
@@ -44,10 +45,9 @@ _PRICE_OF_A_MISS = 50.0
 
 
 @dataclass(frozen=True)
-class _AtFade:
+class _AtFade(WrappedCode):
     """A `Predictor`: `code`, where every listener's fades have this score."""
 
-    code: Predictor
     fading: Fading
     frame_length: int
     score: float
@@ -55,9 +55,6 @@ class _AtFade:
     def variants(self, shape: LayerShape, log_error: float) -> Sequence[Variant]:
         # A CRC that is chosen for common errors would be too short to let SC go first.
         return self.code.variants(shape, min(log_error, math.log(_USUAL_ERROR)))
-
-    def interferer(self, power: float, variant: Variant) -> Interferer:
-        return self.code.interferer(power, variant)
 
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
         blocks, faded = self.fading.blocks(self.frame_length, setting.shape.blocklength), []
@@ -81,42 +78,58 @@ class _Goal(NamedTuple):
 
 class _Candidate(NamedTuple):
     cost: float
-    allocation: FadedAllocation
+    design: Design
     errors: FadedErrors
 
 
-@dataclass(frozen=True, kw_only=True)
-class FadingAllocator(Allocator):
-    """An `Allocator` for a transmitter that knows only the statistics of the fading."""
+@dataclass(frozen=True)
+class FadingSearch:
+    """A `Search` under fading. The first four fields are those of `Allocator`."""
 
+    broadcast: Broadcast
+    code: Predictor
+    criterion: Criterion
+    merge: bool
     fading: Fading
-    #: Whether the layers are orthogonalised, so that they meet the per-frame power limit.
-    orthogonal: bool = False
+    limit: PowerLimit = Average()
 
-    def for_power(self, power: float) -> Allocation:
+    def for_power(self, power: float) -> Design:
         return self._best(_Goal(power), self._first_proposal(power, _USUAL_ERROR).scaled_to(power))
 
-    def for_error(self, error: float) -> Allocation:
-        """The allocation of least power that is predicted to meet this error rate.
+    def for_error(self, error: float) -> Design:
+        """The design of least power that is predicted to meet this error rate.
 
-        If an error floor lies above that rate, it is an allocation on the floor.
+        If an error floor lies above that rate, it is a design on the floor.
         """
         error = min(error, LARGEST_BUDGET)
         return self._best(_Goal(None, math.log(error)), self._first_proposal(0.0, error))
 
-    def for_layer_powers(self, powers: tuple[float, ...]) -> Allocation:
-        allocator = self._at_fades(math.fsum(powers), *self._first_fades(_USUAL_ERROR))[0]
-        return self._faded(allocator.for_layer_powers(powers))
+    def for_layer_powers(self, powers: tuple[float, ...]) -> Design:
+        search = self._at_fades(math.fsum(powers), *self._first_fades(_USUAL_ERROR))[0]
+        return self._faded(search.for_layer_powers(powers))
 
-    def _faded(self, allocation: Allocation) -> FadedAllocation:
-        allocation = replace(allocation, design_scale=1.0, orthogonal=self.orthogonal)
-        return FadedAllocation.of(allocation, self.fading)
+    def orthogonalised(self) -> "FadingSearch":
+        return replace(self, limit=Orthogonalised())
 
-    def _best(self, goal: _Goal, first: Allocation) -> Allocation:
+    def backed_off(self, plain: Design, power: float, deviate: float, *, keep: bool) -> Design:
+        """The fades set the ratios of the powers, which a back-off hardly moves."""
+        return plain.backed_off(self.code, deviate)
+
+    def _faded(self, design: Design) -> Design:
+        """A proposal, for the true noises and over all fades."""
+        return replace(
+            design,
+            broadcast=replace(design.broadcast, noise=self.broadcast.noise),
+            design_scale=1.0,
+            limit=self.limit,
+            channel=BlockFading(self.fading),
+        )
+
+    def _best(self, goal: _Goal, first: Design) -> Design:
         found = {_choices(first): self._optimised(goal, first)}
 
-        def propose(allocator: Allocator, error: float) -> None:
-            proposal = allocator.for_error(error)
+        def propose(search: BudgetSearch, error: float) -> None:
+            proposal = search.for_error(error)
             if _choices(proposal) not in found:
                 proposal = proposal.scaled_to(goal.power or proposal.power)
                 found[_choices(proposal)] = self._optimised(goal, proposal)
@@ -126,18 +139,18 @@ class FadingAllocator(Allocator):
 
         propose(*self._at_critical_fades(best()))
         if self.merge:
-            allocator, error = self._at_critical_fades(best())
-            for starts in allocator.layerings(math.log(error)):
+            search, error = self._at_critical_fades(best())
+            for starts in search.layerings(math.log(error)):
                 if starts != first.starts:
-                    propose(replace(allocator, starts=starts), error)
-            allocator, error = self._at_critical_fades(best())
-            if best().allocation.starts != first.starts:
-                propose(replace(allocator, starts=best().allocation.starts), error)
-        return best().allocation
+                    propose(replace(search, starts=starts), error)
+            search, error = self._at_critical_fades(best())
+            if best().design.starts != first.starts:
+                propose(replace(search, starts=best().design.starts), error)
+        return best().design
 
-    def _first_proposal(self, power: float, error: float) -> Allocation:
-        allocator, code_error = self._at_fades(power, *self._first_fades(error))
-        return allocator.for_error(code_error)
+    def _first_proposal(self, power: float, error: float) -> Design:
+        search, code_error = self._at_fades(power, *self._first_fades(error))
+        return search.for_error(code_error)
 
     def _first_fades(self, error: float) -> tuple[Floats, Floats]:
         """A guess of each user's critical score, and of its error rate there.
@@ -155,9 +168,9 @@ class FadingAllocator(Allocator):
         code_errors = ndtr(-deviates * math.sin(angle))
         return -deviates * math.cos(angle), np.minimum(code_errors, _MOST_CODE_ERROR)
 
-    def _at_critical_fades(self, candidate: _Candidate) -> tuple[Allocator, float]:
+    def _at_critical_fades(self, candidate: _Candidate) -> tuple[BudgetSearch, float]:
         """`_at_fades`, for the fades at which most of each user's errors occur."""
-        powers, scores = np.array(candidate.allocation.powers), np.linspace(SCORES[0], 0, 901)
+        powers, scores = np.array(candidate.design.powers), np.linspace(SCORES[0], 0, 901)
         critical = []
         for user in range(len(self.broadcast.noise)):
             rates = np.maximum(candidate.errors.rates(user, powers, scores), 1e-15)
@@ -166,10 +179,10 @@ class FadingAllocator(Allocator):
             # A steep curve passes the largest rate between two scores.
             steep = place > 0 and not allowed[place - 1]
             critical.append((scores[place], _MOST_CODE_ERROR if steep else rates[place]))
-        return self._at_fades(candidate.allocation.power, *np.transpose(critical))
+        return self._at_fades(candidate.design.power, *np.transpose(critical))
 
-    def _at_fades(self, power: float, scores: Floats, errors: Floats) -> tuple[Allocator, float]:
-        """An allocator for users whose fades have these scores, and the error rate to ask of it."""
+    def _at_fades(self, power: float, scores: Floats, errors: Floats) -> tuple[BudgetSearch, float]:
+        """A search for users whose fades have these scores, and the error rate to ask of it."""
         broadcast, each_user = self.broadcast, self.criterion.each_user
         decides = [bool(broadcast.layers(user)) for user in range(len(scores))]
         errors = np.minimum(np.where(decides, errors, 1.0), _MOST_CODE_ERROR)
@@ -179,28 +192,28 @@ class FadingAllocator(Allocator):
         noise = [self.fading.effective_noise(each, power) for each in broadcast.noise]
         faded = replace(broadcast, noise=tuple(noise * np.exp(log_gains[0] - log_gains[1:])))
         code = _AtFade(self.code, self.fading, broadcast.shapes[0].blocklength, score)
-        allocator = Allocator(faded, code, Criterion(each_user, tuple(errors)), rough=True)
-        return allocator, float(errors.min() * (1 if each_user else sum(decides)))
+        search = BudgetSearch(faded, code, Criterion(each_user, tuple(errors)), rough=True)
+        return search, float(errors.min() * (1 if each_user else sum(decides)))
 
-    def _optimised(self, goal: _Goal, proposal: Allocation) -> _Candidate:
+    def _optimised(self, goal: _Goal, proposal: Design) -> _Candidate:
         """The proposal with its best powers. A step is kept only if the code confirms its gain."""
         best, step = self._settled(goal, proposal), _LARGEST_STEP
         for _ in range(_MOST_TABLES):
             powers, cost = self._best_powers(goal, best, step)
             if not cost < best.cost - _TOLERANCE * max(abs(best.cost) * bool(goal.power) / 5, 1):
                 break
-            trial = self._settled(goal, replace(best.allocation, powers=tuple(powers.tolist())))
+            trial = self._settled(goal, replace(best.design, powers=tuple(powers.tolist())))
             if trial.cost < best.cost:
                 best = trial
             else:
-                step = float(np.ptp(np.log(powers / best.allocation.powers))) / 5
+                step = float(np.ptp(np.log(powers / best.design.powers))) / 5
         return best
 
-    def _settled(self, goal: _Goal, allocation: Allocation) -> _Candidate:
-        """The allocation with new curves, and with all powers scaled alike to meet the goal."""
+    def _settled(self, goal: _Goal, design: Design) -> _Candidate:
+        """The design with new curves, and with all powers scaled alike to meet the goal."""
         for _ in range(_MOST_TABLES):
-            faded, powers = self._faded(allocation), np.array(allocation.powers)
-            errors = faded.faded_errors(self.broadcast, self.code)
+            faded, powers = self._faded(design), np.array(design.powers)
+            errors = BlockFading(self.fading).errors(faded, self.code)
 
             def log_error(scaling: float, errors: FadedErrors = errors, at: Any = powers) -> float:
                 return float(self._log_errors(errors, at * math.exp(scaling))[0].max())
@@ -213,18 +226,18 @@ class FadingAllocator(Allocator):
             )
             on_floor = scaling == bounds[1] and log_error(0.0) - log_error(scaling) < 0.1
             scaling *= not on_floor
-            allocation = faded.scaled_to(faded.power * math.exp(scaling))
+            design = faded.scaled_to(faded.power * math.exp(scaling))
             if abs(scaling) < _SETTLED_SCALING:
                 break
-        cost = goal.cost(math.log(allocation.power), log_error(scaling))
-        return _Candidate(cost, self._faded(allocation), errors)
+        cost = goal.cost(math.log(design.power), log_error(scaling))
+        return _Candidate(cost, self._faded(design), errors)
 
     def _best_powers(self, goal: _Goal, start: _Candidate, step: float) -> tuple[Floats, float]:
         """The best powers within `step` of the start by its curves, and their cost."""
         from scipy.optimize import minimize
 
         # The unknowns are ln of each power over its start, and an upper limit on ln(error rate).
-        first = np.array(start.allocation.powers)
+        first = np.array(start.design.powers)
 
         @functools.lru_cache(1)
         def evaluate(*changes: float) -> tuple[Floats, Floats, Floats, Floats]:
@@ -280,5 +293,5 @@ class FadingAllocator(Allocator):
         return log_equivalent_gains(self.fading, blocks, np.log1p(np.exp(self.fading.log_gains())))
 
 
-def _choices(allocation: Allocation) -> Any:
-    return allocation.starts, allocation.variants, allocation.slots
+def _choices(design: Design) -> Any:
+    return design.starts, design.variants, design.broadcast.slot_lengths

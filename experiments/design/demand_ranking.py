@@ -9,8 +9,8 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 from cachecast.coding.caching.demands import MAX_DEMANDS, all_demands, count_demands
-from cachecast.experiments.link.designer import Designer
-from cachecast.experiments.link.predicted_margin import predicted_margin_db
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.predicted_margin import predicted_margin_db
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 

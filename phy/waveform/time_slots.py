@@ -1,23 +1,22 @@
 """TDMA on the waveform link: the layers follow one another in time, and nothing is cancelled."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
-from cachecast.phy.allocation.allocation import Allocation
+from cachecast.phy.broadcast import Slot
 from cachecast.phy.code_interface import Codec
 from cachecast.phy.kernels.arrays import Samples, Words
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
-from cachecast.phy.superposition import IndependentLayers, Transmitter
+from cachecast.phy.waveform.superposition import IndependentLayers, Transmitter
 
 
 class SlotCodec:
-    """A `Codec` for whole frames, made from one for the `length` symbols from `start`."""
+    """A `Codec` for whole frames, made from one for the symbols of a slot."""
 
-    def __init__(self, codec: Codec, start: int, length: int) -> None:
-        self.codec, self.symbols = codec, slice(start, start + length)
-        self._buffer = aligned_zeros(np.float32, 0, length, TILE)
+    def __init__(self, codec: Codec, slot: Slot) -> None:
+        self.codec, self.symbols = codec, slot.symbols
+        self._buffer = aligned_zeros(np.float32, 0, slot.length, TILE)
 
     def buffer(self, tiles: int) -> Samples:
         """Room for the slot alone: kernels need their samples to be contiguous."""
@@ -41,18 +40,18 @@ class SlotCodec:
 
 
 class SlottedLayers:
-    """`Layers` in time slots. With a back-off, a slot that exceeds its limit is scaled down."""
+    """`Layers` that are each alone in a slot. A slot that exceeds its limit is scaled down."""
 
-    def __init__(self, codecs: Sequence[Codec], allocation: Allocation) -> None:
-        assert allocation.slots is not None
-        starts = accumulate(allocation.slots[:-1], initial=0)
-        #: The layers' codecs, for whole frames.
-        self.codecs = list(map(SlotCodec, codecs, starts, allocation.slots))
-        self._alone = [
-            IndependentLayers([codec], [power])
-            for codec, power in zip(codecs, allocation.sent_powers, strict=True)
-        ]
-        self._limits = allocation.slot_limits
+    def __init__(
+        self,
+        codecs: Sequence[Codec],
+        powers: Sequence[float],
+        slots: Sequence[Slot],
+        limits: Sequence[float | None],
+    ) -> None:
+        self.codecs = list(map(SlotCodec, codecs, slots))
+        self._alone = [IndependentLayers([c], [p]) for c, p in zip(codecs, powers, strict=True)]
+        self._limits = limits
 
     def superpose(self, messages: Sequence[Words], signal: Samples) -> None:
         for layer, message in enumerate(messages):
@@ -63,7 +62,7 @@ class SlottedLayers:
 
     def _slot(self, layer: int, message: Words, tiles: int) -> Samples:
         slot, alone = self.codecs[layer].buffer(tiles), self._alone[layer]
-        if self._limits is None:
+        if self._limits[layer] is None:
             alone.superpose([message], slot)
         else:
             Transmitter(alone, self._limits[layer]).send([message], slot, np.empty((tiles, TILE)))

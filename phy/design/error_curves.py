@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachecast.phy.fading import SCORES
+from cachecast.phy.channel.fading import SCORES
 from cachecast.phy.kernels.arrays import Floats
 
 #: An error rate is kept as its deviate z, where the rate is Q(z), which is nearly straight in
@@ -92,13 +92,13 @@ class FadedErrors:
 
     def rates(self, user: int, powers: Floats, scores: Floats) -> Floats:
         """The user's error rate where its fades have these scores."""
-        return 1 - np.prod(1 - self._layer_rates(user, powers, scores)[0], axis=0)
+        return np.asarray(1 - np.prod(1 - self._layer_rates(user, powers, scores)[0], axis=0))
 
     def first_errors(self, user: int, powers: Floats) -> Floats:
         """For each of the user's curves, the probability that its layer is the first wrong one."""
         scores, masses = self._quadrature(user, powers)
         rates = self._layer_rates(user, powers, scores)[0]
-        return _right_before(rates) * rates @ masses
+        return np.asarray(_right_before(rates) * rates @ masses)
 
     def log_error(self, user: int, powers: Floats) -> tuple[float, Floats]:
         """ln of the user's error rate, and its gradient in the logarithms of the powers."""

@@ -45,7 +45,7 @@ class OrthogonalLayers:
     """
 
     def __init__(self, codecs: Sequence[Codec], powers: Sequence[float]) -> None:
-        self._codecs, self._gains = codecs, np.sqrt(np.array(powers, float))
+        self.codecs, self._gains = codecs, np.sqrt(np.array(powers, float))
         self._negated = [-self._gains[layer : layer + 1] for layer in range(len(powers))]
         self._tiles = 0
 
@@ -62,11 +62,11 @@ class OrthogonalLayers:
     def _encode(self, layer: int, message: Words, like: Samples) -> None:
         if len(like) != self._tiles:
             self._allocate(*like.shape[:2])
-        self._codecs[layer].superpose(message, 1.0, self._each_layer[layer], clear=True)
+        self.codecs[layer].superpose(message, 1.0, self._each_layer[layer], clear=True)
         _orthogonalise(self._codewords, layer, self._coefficients, self._products)
 
     def _allocate(self, tiles: int, blocklength: int) -> None:
-        layers = len(self._codecs)
+        layers = len(self.codecs)
         self._codewords = aligned_zeros(np.float32, layers, tiles, blocklength, TILE)
         self._each_layer = list(self._codewords)
         #: ``[tiles, j, i, 32]``: e_j is the sum over i ≤ j of these times c_i.
@@ -74,11 +74,6 @@ class OrthogonalLayers:
         self._products = aligned_zeros(np.float64, layers, TILE)
         self._weights = aligned_zeros(np.float32, layers, TILE)
         self._tiles = tiles
-
-
-def orthogonal_bytes(layers: int, blocklength: int) -> int:
-    """What `OrthogonalLayers` takes for each frame."""
-    return layers * (4 * blocklength + 8 * layers)
 
 
 @inline

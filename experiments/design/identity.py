@@ -11,11 +11,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cachecast.experiments.link.designer import Designer
+from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.revisions import revisions_of
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, FIRST_KEYS, KEYS, Setting
-from cachecast.phy.allocation.allocation import Allocation
+from cachecast.phy.design.design import Design
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,11 @@ def point_key(designer: Designer) -> str:
     return point_identity(designer).key
 
 
-def pool_key(designer: Designer, allocation: Allocation) -> str:
+def pool_key(designer: Designer, design: Design) -> str:
     """Counts that have the same pool key come from one design and revision, with any seed."""
-    powers = [f"{power:.4g}" for power in allocation.powers]
-    design = [allocation.starts, repr(allocation.variants), powers]
-    return _identity(designer, without=(Scope.TARGET, Scope.SEED), extra=design).key
+    powers = [f"{power:.4g}" for power in design.powers]
+    chosen = [design.starts, repr(design.variants), powers]
+    return _identity(designer, without=(Scope.TARGET, Scope.SEED), extra=chosen).key
 
 
 def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = None) -> Identity:

@@ -21,6 +21,10 @@ _ROUNDING = 1e-6
 class Layers(Protocol):
     """How the layers' messages become waveforms. The transmitter and the receivers agree on it."""
 
+    @property
+    def codecs(self) -> Sequence[Codec]:
+        """The layers' codecs, for whole frames."""
+
     def superpose(self, messages: Sequence[Words], signal: Samples) -> None:
         """Fill `signal` with the sum of all the layers."""
 
@@ -32,16 +36,16 @@ class IndependentLayers:
     """Each layer is its codeword, at its power."""
 
     def __init__(self, codecs: Sequence[Codec], powers: Sequence[float]) -> None:
-        self._codecs, self._gains = codecs, [math.sqrt(power) for power in powers]
+        self.codecs, self._gains = codecs, [math.sqrt(power) for power in powers]
 
     def superpose(self, messages: Sequence[Words], signal: Samples) -> None:
         if not messages:
             signal.fill(0)
         for layer, message in enumerate(messages):
-            self._codecs[layer].superpose(message, self._gains[layer], signal, clear=layer == 0)
+            self.codecs[layer].superpose(message, self._gains[layer], signal, clear=layer == 0)
 
     def cancel(self, layer: int, message: Words, residual: Samples) -> None:
-        self._codecs[layer].superpose(message, -self._gains[layer], residual, clear=False)
+        self.codecs[layer].superpose(message, -self._gains[layer], residual, clear=False)
 
 
 class Transmitter:
@@ -51,12 +55,12 @@ class Transmitter:
     """
 
     def __init__(self, layers: Layers, limit: float | None, *, exact: bool = False) -> None:
-        self._layers, self._limit = layers, limit
+        self.layers, self._limit = layers, limit
         self._threshold = 0.0 if exact or limit is None else limit * (1 + _ROUNDING)
 
     def send(self, messages: Sequence[Words], signal: Samples, frame_powers: Floats) -> None:
         """Fill `signal`, and `frame_powers`, ``[tiles, 32]``, with each frame's mean x²."""
-        self._layers.superpose(messages, signal)
+        self.layers.superpose(messages, signal)
         _measure_power(signal, frame_powers)
         if self._limit is not None:
             _rescale(signal, frame_powers, self._threshold, self._limit)
@@ -68,12 +72,12 @@ def _rescale(signal: Samples, frame_powers: Floats, threshold: float, limit: flo
     tiles, length, _ = signal.shape
     for tile in range(tiles):
         powers = load(frame_powers, tile * TILE, TILE)
-        loud = less(threshold, powers)
-        if loud:
-            scales = convert(select(loud, square_root(limit / powers), 1.0), np.float32)
+        over = less(threshold, powers)
+        if over:
+            scales = convert(select(over, square_root(limit / powers), 1.0), np.float32)
             for at in range(tile * length * TILE, (tile + 1) * length * TILE, TILE):
                 store(signal, at, load(signal, at, TILE) * scales)
-            store(frame_powers, tile * TILE, select(loud, limit, powers))
+            store(frame_powers, tile * TILE, select(over, limit, powers))
 
 
 @jit

@@ -1,6 +1,6 @@
-"""What theory says of a setting's gap before any code is chosen: two converses, and an estimate.
+"""What theory says of a setting's gap before any code is chosen: converses, and an estimate.
 
-docs/bounds.md states them.
+docs/bounds.md states them, and docs/fading.md the outage power.
 """
 
 import math
@@ -9,13 +9,16 @@ from functools import lru_cache
 from typing import Any
 
 from cachecast.coding.caching.cuts import plan_cuts
+from cachecast.coding.caching.plan.needed_layers import needed_layers
 from cachecast.coding.caching.plan.plan import Plan, rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan
-from cachecast.experiments.link.any_scheme_bound import converse_power, power_for_cuts
-from cachecast.experiments.link.predicted_margin import normal_gap_db
+from cachecast.experiments.design.any_scheme_bound import converse_power, power_for_cuts
+from cachecast.experiments.design.designer import criterion_of
+from cachecast.experiments.design.predicted_margin import normal_gap_db
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, Setting, keys_in
 from cachecast.phy.theory.cone_walk import Cut
+from cachecast.phy.theory.outage import LayerRates, outage_power
 
 
 def bound_columns(setting: Setting) -> dict[str, float | None]:
@@ -41,6 +44,24 @@ def bound_columns(setting: Setting) -> dict[str, float | None]:
     }
 
 
+def outage_power_db(setting: Setting) -> float | None:
+    """What the setting's layers need under quasi-static fading, as n → ∞.
+
+    None unless a frame has one fade, which its receiver knows, and something is sent.
+    """
+    fading = setting.fading_model
+    if fading is None or not fading.is_quasi_static(setting.blocklength):
+        return None
+    plan = make_plan(setting.network, setting.scheme, setting.demand, setting.cache_split)
+    if plan.asymptotic_power == 0:
+        return None
+    in_slots = setting.access == "tdma"
+    needs = needed_layers(plan) if in_slots else [range(depth) for depth in plan.depths]
+    layers = LayerRates.of(plan.owners, needs, plan.row_rates, plan.column_rates, in_slots=in_slots)
+    power = outage_power(setting.noise, layers, fading, criterion_of(setting), setting.target_error)
+    return 10 * math.log10(power)
+
+
 @lru_cache(maxsize=64)
 def _plan_cuts(plan: Plan, blocklength: int) -> list[tuple[Cut, ...]]:
     return plan_cuts(rounded_plan(plan, blocklength), blocklength)
@@ -54,7 +75,6 @@ def _normal_gap_db(setting: Setting) -> float | None:
     scopes = Scope.CODE, Scope.SEED, Scope.STOP, Scope.POWER
     unread = (*keys_in(*scopes), "channel", "precision_db")
     plain: dict[str, Any] = {name: DEFAULTS[name] for name in unread}
-    plain["code"] = "spherical-ensemble"
     return _remembered_normal_gap_db(replace(setting, **plain), setting.target_error)
 
 

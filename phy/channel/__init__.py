@@ -1,0 +1,1 @@
+"""What lies between the transmitter and the receivers: noise, fades, or a user's own channel."""

@@ -1,0 +1,1 @@
+"""A design, with its access, its power limit and its channel model."""
