@@ -60,7 +60,7 @@ def test_a_dropped_ctrl_c_is_raised_again(monkeypatch, ctrl_c):
 
 @pytest.mark.parametrize("ctrl_c", [in_a_finaliser, swallowed, taken_for_damage])
 def test_a_command_ends_with_130_whatever_became_of_the_exception(monkeypatch, capsys, ctrl_c):
-    monkeypatch.setattr("cachecast.commands.print_output", lambda text: ctrl_c())
+    monkeypatch.setattr("cachecast.commands._print_output", lambda text: ctrl_c())
     assert main(["--version"]) == 130
     assert capsys.readouterr().err == ""
     monkeypatch.undo()
