@@ -27,7 +27,7 @@ from cachecast.phy.channel.fading import Rician
 @pytest.mark.parametrize(("k_factor", "blocks"), [(0, 1), (0, 4), (10, 3)])
 def test_weighted_deep_fades_have_the_true_law(k_factor, blocks):
     fading, rate, frames = Rician(k_factor), 1e-9, 2**16
-    variance = fading.estimate_deviation**2
+    variance = fading.gaussian_estimate[1] ** 2
     threshold = stats.ncx2.ppf(rate, 2 * blocks, blocks * 2 * k_factor + 1e-12) * variance / blocks
     sampler = FadeSampler(fading, 2, blocks, 3, [UserAtRisk(k, threshold, rate) for k in (0, 1)])
     gains, weights = sampler.draw(0, frames)

@@ -313,7 +313,6 @@ def test_channels_are_swept_and_may_return_estimates():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"power_constraint": "per-frame", "code": "gaussian-ensemble"}, "back-off"),
         ({"code": "gaussian-ensemble", "coherence": 2}, "one fade a frame"),
         ({"code": "gaussian-ensemble", "csi_error": 0.1}, "known exactly"),
         ({"fading": "rician", "k_factor_db": 10, "csi_error": 0.1}, "at most 0.0909"),

@@ -10,6 +10,7 @@ import cachecast
 from cachecast.experiments.design.predicted_margin import normal_gap_db
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
+from cachecast.phy.design.power_limit import Orthogonalised
 
 PER_FRAME = {"power_constraint": "per-frame"}
 
@@ -115,7 +116,7 @@ def test_short_codes_have_no_error_floor(code, blocklength):
 def test_the_back_off_takes_over_before_the_projection_makes_a_floor():
     """Orthogonalised, this code stays near 3e-5 from 11 dB on."""
     keys = THREE_USER | PER_FRAME | {"blocklength": 64}
-    assert design_point(Setting(**keys, margin_db=7)).design.orthogonal
+    assert design_point(Setting(**keys, margin_db=7)).design.limit == Orthogonalised()
     assert simulate(300_000, **keys, margin_db=13).frame_errors == 0
 
 

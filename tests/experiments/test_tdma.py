@@ -15,6 +15,7 @@ import cachecast
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
+from cachecast.phy.allocation.budget_search import BudgetSearch
 
 TDMA = {"access": "tdma"}
 
@@ -26,7 +27,7 @@ def test_a_million_symbols_need_the_asymptotic_power_within_a_tenth_of_a_decibel
     keys = keys | TDMA | {"code": "gaussian-ensemble", "blocklength": 10**6}
     at, above = (design_point(Setting(**keys, power=power * 10 ** (db / 10))) for db in (0, 0.1))
     assert at.columns()["tdma_power"] == pytest.approx(power, abs=5e-5)
-    assert sum(at.design.slots) == 10**6
+    assert sum(at.broadcast.slot_lengths) == 10**6
     assert at.simulator().tally(0, 2000).frame_errors > 600
     assert above.simulator().tally(0, 2000).frame_errors < 20
 
@@ -35,7 +36,7 @@ def test_a_million_symbols_need_the_asymptotic_power_within_a_tenth_of_a_decibel
 def test_with_one_user_nothing_changes(code):
     keys = one_link(0.5) | {"code": code, "blocklength": 128, "margin_db": 1.5}
     plain, slotted = (design_point(Setting(**keys | access)) for access in ({}, TDMA))
-    assert slotted.design.slots == (128,)
+    assert slotted.broadcast.slot_lengths == (128,)
     assert slotted.design.variants == plain.design.variants
     assert slotted.layer_powers == pytest.approx(plain.layer_powers, rel=1e-12)
     assert slotted.predicted_error == pytest.approx(plain.predicted_error, rel=1e-6)
@@ -49,10 +50,12 @@ def test_no_other_slots_and_powers_err_less():
     allocator = designer.allocator(designer.predictor)
     found = designer.allocate(designer.predictor)
     for changes in itertools.product((-2, 0, 2), repeat=2):
-        slots = tuple((found.slots + np.array([*changes, -sum(changes)])).tolist())
+        slots = tuple((found.broadcast.slot_lengths + np.array([*changes, -sum(changes)])).tolist())
         if min(slots) > 0:
-            other = replace(allocator, layout=replace(found, slots=slots)).for_power(found.power)
-            assert other.slots == slots
+            layout = replace(found, broadcast=found.broadcast.in_slots(slots))
+            search = BudgetSearch(designer.broadcast, designer.predictor, layout=layout)
+            other = search.for_power(found.power)
+            assert other.broadcast.slot_lengths == slots
             assert allocator.log_error(other) > allocator.log_error(found) - 0.01
 
 

@@ -11,7 +11,10 @@ from settings import FIGURE_3, THREE_USER, simulate
 
 from cachecast.coding.polar.sc.family import PolarFamily
 from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.design.predicted_margin import predicted_margin_db
+from cachecast.experiments.design.predicted_margin import (
+    gaussian_normal_gap_db,
+    predicted_margin_db,
+)
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.allocation.allocator import Allocator
 from cachecast.phy.broadcast import Broadcast, LayerShape
@@ -46,7 +49,8 @@ def test_asymptotic_powers_of_the_three_user_setting():
 )
 def test_predictions_are_near_the_margins_found_by_quadrature(code, error, exact, normal, within):
     setting = Setting(subfile_rates=(0.5,), noise=(1.0,), code=code)
-    assert predicted_margin_db(setting, error, normal=normal) == pytest.approx(exact, abs=within)
+    predict = gaussian_normal_gap_db if normal else predicted_margin_db
+    assert predict(setting, error) == pytest.approx(exact, abs=within)
 
 
 @pytest.mark.parametrize("each_user", [False, True])
@@ -95,7 +99,7 @@ def test_any_power_is_spent_in_full(blocklength, power_db, code, each_user, merg
     found = Allocator(per_user, code, Criterion(each_user), merge).for_power(power)
     assert found.power == pytest.approx(power, rel=1e-12)
     assert min(found.powers) > 0
-    assert 0 <= found.predicted_error(per_user, code) <= 1
+    assert 0 <= found.predicted_error(code) <= 1
 
 
 def test_a_design_survives_its_text_exactly():
@@ -127,7 +131,7 @@ def test_a_search_that_overshoots_does_not_overflow(code):
     per_user = broadcast(FIGURE_3, 8)
     found = Allocator(per_user, code).for_power(1e19)
     assert found.power == pytest.approx(1e19)
-    assert found.predicted_error(per_user, code) < 1e-10
+    assert found.predicted_error(code) < 1e-10
 
 
 def test_short_spherical_words_need_less_power_than_gaussian_ones():

@@ -74,7 +74,7 @@ def test_sixteen_users_are_layered_with_few_predictions():
     found = allocator.for_power(designer.power_at(5))
     # Trying every number of layers in full takes 79,000 predictions, and gives 0.0192 as well.
     assert len(calls) < 6000
-    assert found.predicted_error(designer.broadcast, PolarFamily()) < 0.02
+    assert found.predicted_error(PolarFamily()) < 0.02
 
 
 SEARCH = {"step": 0.3, "bounds": (-50, 50), "tolerance": 1e-6}
