@@ -13,7 +13,7 @@ import cachecast
 from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan
-from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
+from cachecast.phy.theory.asymptotic import asymptotic_layer_powers
 
 FIGURE_3 = (1 / 16,) * 5, (2, 1.8, 1.6, 1.4, 1.2)
 

@@ -14,7 +14,7 @@ from cachecast.phy.code_interface import Codec, Interferer, LayerSetting, Varian
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.arrays import Bits, Floats, Samples, Words
 from cachecast.phy.kernels.tile import slice_bits, tile_signal, unslice_bits, untile_signal
-from cachecast.phy.theory.normal_approximation import NormalApproximation
+from cachecast.phy.theory.random_coding import NormalApproximation
 from cachecast.phy.waveform.sent_power import probe_frames
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cachecast.coding.caching.plan.bit_plan import in_whole_bits
-from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
+from cachecast.phy.theory.asymptotic import asymptotic_layer_powers
 
 
 def apply(xor_map, bits):

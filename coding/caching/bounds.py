@@ -10,7 +10,7 @@ from cachecast.coding.caching.optimize.costs import Costs
 from cachecast.coding.caching.optimize.memory_sharing import overlaps
 from cachecast.coding.caching.optimize.part_sizes import SizeOptimizer
 from cachecast.coding.caching.schemes.piggyback import piggyback_applies
-from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers, required_snr
+from cachecast.phy.theory.asymptotic import asymptotic_layer_powers, required_snr
 
 
 def layered_power(network: Network, columns: Sequence[float], rows: Sequence[float] = ()) -> float:

@@ -14,7 +14,7 @@ from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.tile import TILE, untile_signal
-from cachecast.phy.theory.saddlepoint import SaddlepointApproximation
+from cachecast.phy.theory.random_coding import SaddlepointApproximation
 
 #: A layer's codebook holds at most 2^this samples, at 6 bytes each.
 MAX_SAMPLE_BITS = 28

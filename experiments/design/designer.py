@@ -18,8 +18,8 @@ from cachecast.phy.criterion import Criterion
 from cachecast.phy.design.block_fading import BlockFading
 from cachecast.phy.design.design import Awgn, ChannelModel, Design, OwnChannel
 from cachecast.phy.input_errors import Impossible
-from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
-from cachecast.phy.theory.saddlepoint import SaddlepointApproximation
+from cachecast.phy.theory.asymptotic import asymptotic_layer_powers
+from cachecast.phy.theory.random_coding import SaddlepointApproximation
 
 #: At 110 dB, float32 rounds the signal by a thousandth of the noise's power.
 MAX_SNR_DB = 110.0

@@ -17,8 +17,8 @@ from cachecast.experiments.design.designer import criterion_of
 from cachecast.experiments.design.predicted_margin import normal_gap_db
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, Setting, keys_in
+from cachecast.phy.theory.asymptotic import LayerRates, outage_power
 from cachecast.phy.theory.cone_walk import Cut
-from cachecast.phy.theory.outage import LayerRates, outage_power
 
 
 def bound_columns(setting: Setting) -> dict[str, float | None]:

@@ -9,7 +9,7 @@ from cachecast.experiments.study.keys import Setting
 from cachecast.phy.allocation.budget_search import LARGEST_BUDGET
 from cachecast.phy.code_interface import Predictor
 from cachecast.phy.roots import linearised, rising_root
-from cachecast.phy.theory.normal_approximation import NormalApproximation
+from cachecast.phy.theory.random_coding import NormalApproximation
 
 
 def predicted_margin_db(

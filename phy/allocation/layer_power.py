@@ -14,7 +14,7 @@ from cachecast.phy.broadcast import Broadcast, Listener
 from cachecast.phy.code_interface import Interferer, LayerSetting, Predictor, Variant
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.roots import linearised, rising_root
-from cachecast.phy.theory.normal_approximation import required_snr
+from cachecast.phy.theory.asymptotic import required_snr
 
 #: A layer's ln SINR is at least this. Its power stops growing far past any that can be simulated,
 #: and far short of overflow, which a search that overshoots would otherwise reach.

@@ -18,7 +18,7 @@ from cachecast.phy.broadcast import Broadcast, LayerShape
 from cachecast.phy.code_interface import Predictor
 from cachecast.phy.design.design import Design
 from cachecast.phy.input_errors import Impossible
-from cachecast.phy.theory.tdma import asymptotic_slots, layer_listeners
+from cachecast.phy.theory.asymptotic import asymptotic_slots, layer_listeners
 
 #: The first and the last step, as shares of the blocklength. A finer one would gain nothing.
 _FIRST_STEP, _LAST_STEP = 1 / 16, 1 / 1024

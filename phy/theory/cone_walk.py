@@ -13,14 +13,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainccinv, gammaincinv, ndtr
+from scipy.special import gammainccinv, gammaincinv, log_ndtr, ndtr, ndtri_exp
 
 from cachecast.phy.kernels.arrays import Floats
-from cachecast.phy.theory.spherical_caps import caps_at
 
 #: From this many degrees of freedom, Wilson and Hilferty's cube is within 2e-3 standard
 #: deviations of the χ² quantile out to 8 of them, and SciPy's own quantiles grow unreliable.
 _CUBE_FROM = 10_000
+#: The tables of caps reach sin²θ = e^−600, which is an SNR of 2600 dB.
+_MOST_NATS = 600.0
+_TABLE_SIZE = 3000
 
 
 class Cut(NamedTuple):
@@ -69,7 +71,7 @@ def clearance(
     The distance is a difference of asinh(cot θ), which is close to linear in the noise both at a
     low SNR and at a high one. `cuts` are listed from the weakest receiver.
     """
-    caps = caps_at(blocklength)
+    caps = _caps_at(blocklength)
     along, across = np.sqrt(blocklength * power), np.zeros(1)
     lost = np.zeros(1, dtype=bool)
     for cut, step in zip(reversed(cuts), steps, strict=True):
@@ -105,3 +107,49 @@ def _cube_root_table(degrees: int) -> tuple[Floats, Floats]:
     lower = gammaincinv(degrees / 2, ndtr(normals[normals < 0]))
     upper = gammainccinv(degrees / 2, ndtr(-normals[normals >= 0]))
     return normals, np.cbrt(2 * np.concatenate([lower, upper]) / degrees)
+
+
+class Caps:
+    """Converts between a cap's slope and its share of the sphere in n + 1 ≥ 3 dimensions.
+
+    A cap of half-angle θ has the *slope* cot θ, which is positive for less than half the sphere.
+    Areas are kept as logarithms, because 2^−bits underflows, and so does SciPy's `betainc`.
+
+    With t = ±√(−n·ln sin²θ), the area is Q(z) for a z that is close to t and very smooth in it.
+    So one table of z against t can be interpolated linearly in both directions.
+    """
+
+    def __init__(self, blocklength: int) -> None:
+        self._n = blocklength
+        t = np.sinh(np.linspace(0, np.arcsinh(np.sqrt(_MOST_NATS * blocklength)), _TABLE_SIZE))
+        log_areas = _log_tail_integral(t, blocklength)
+        z = -ndtri_exp(log_areas - log_areas[0] - np.log(2))
+        self._t = np.concatenate([-t[:0:-1], t])
+        self._z = np.concatenate([-z[:0:-1], z])
+
+    def log_area(self, slope: Floats) -> Floats:
+        """ln of the area of the cap with this slope."""
+        t = np.copysign(np.sqrt(self._n * np.log1p(slope * slope)), slope)
+        log_area: Floats = log_ndtr(-np.interp(t, self._t, self._z))
+        return log_area
+
+    def slope(self, log_area: Floats | float) -> Floats:
+        """The slope of the cap with this area, which must be less than the whole sphere's."""
+        t = np.interp(-ndtri_exp(log_area), self._z, self._t)
+        slope: Floats = np.copysign(np.sqrt(np.expm1(t * t / self._n)), t)
+        return slope
+
+
+_caps_at = lru_cache(maxsize=32)(Caps)
+
+
+def _log_tail_integral(t: Floats, blocklength: int) -> Floats:
+    """ln ∫_t^∞ e^(−s²/2)·s/√(1 − e^(−s²/n)) ds, to which the cap's area is proportional."""
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    # Over this length the integrand falls by e^−32.
+    length = 64 / (np.sqrt(t * t + 64) + t)
+    step = np.outer(length, (nodes + 1) / 2)
+    s = t[:, None] + step
+    density = np.exp(-step * (s - step / 2)) * s / np.sqrt(-np.expm1(-s * s / blocklength))
+    log_integral: Floats = np.log(density @ weights * length) - t * t / 2
+    return log_integral

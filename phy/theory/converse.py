@@ -17,8 +17,8 @@ from scipy.special import ndtr, ndtri
 
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.roots import rising_root
+from cachecast.phy.theory.asymptotic import required_snr
 from cachecast.phy.theory.cone_walk import Cut, Step, clearance, draw_steps
-from cachecast.phy.theory.normal_approximation import required_snr
 
 Cuts = tuple[Cut, ...]
 

@@ -45,7 +45,7 @@ class FrameEnergy:
     """
 
     deviation: float
-    #: No frame is louder than this.
+    #: No frame has more energy than this.
     peak: float
 
     @classmethod
@@ -119,7 +119,7 @@ class BackedOffCode(WrappedCode):
 
     A frame whose mean x² is E, above the limit P, is scaled down by g = √(P/E). That moves it by
     D = (√E − √P)². The last layers lose the gain g². The first ones lose less or nothing if they
-    are random codebooks, since their words are what made the frame loud.
+    are random codebooks, since their words are what took the frame over the limit.
     """
 
     power: float
@@ -139,12 +139,12 @@ class BackedOffCode(WrappedCode):
             # The mean of ⟨residual, word⟩/(n·P_j), given the frame's energy.
             earlier_share = max(1 - (setting.power + setting.interference) / self.power, 0.0)
             amplitudes = np.clip(scales * energies - earlier_share * (energies - 1), scales, 1.0)
-        loud = Distortions(
+        scaled = Distortions(
             np.append(log_ndtr(limit), _log_normal_weights(deviates)),
             np.append(1.0, amplitudes**2),
             np.append(0.0, (1 - scales) ** 2 * energies * self.power),
         )
-        return _averaged(self.code, setting, variant, [loud])
+        return _averaged(self.code, setting, variant, [scaled])
 
 
 @dataclass(frozen=True)

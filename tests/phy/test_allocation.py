@@ -21,8 +21,8 @@ from cachecast.phy.broadcast import Broadcast, LayerShape
 from cachecast.phy.code_interface import Variant
 from cachecast.phy.criterion import Criterion
 from cachecast.phy.design.design import Design
-from cachecast.phy.theory.normal_approximation import NormalApproximation, asymptotic_layer_powers
-from cachecast.phy.theory.saddlepoint import SaddlepointApproximation
+from cachecast.phy.theory.asymptotic import asymptotic_layer_powers
+from cachecast.phy.theory.random_coding import NormalApproximation, SaddlepointApproximation
 
 NORMAL = NormalApproximation()
 

@@ -16,7 +16,7 @@ from cachecast.experiments.study.keys import Setting
 from cachecast.phy.allocation.allocator import Allocator
 from cachecast.phy.criterion import Criterion
 from cachecast.phy.roots import rising_root
-from cachecast.phy.theory.saddlepoint import SaddlepointApproximation
+from cachecast.phy.theory.random_coding import SaddlepointApproximation
 
 CODE = SaddlepointApproximation()
 

@@ -1,7 +1,7 @@
 """The layers that each user must decode when none lies on top of another, as under TDMA."""
 
 from cachecast.coding.caching.plan.plan import Plan
-from cachecast.phy.theory.tdma import asymptotic_slots, layer_listeners
+from cachecast.phy.theory.asymptotic import asymptotic_slots, layer_listeners
 
 
 def needed_layers(plan: Plan) -> tuple[tuple[int, ...], ...]:

@@ -15,7 +15,7 @@ from cachecast.coding.caching.demands import Demand
 from cachecast.coding.caching.network import SLACK, Network, Subfile
 from cachecast.coding.caching.plan.gf2 import Blocks, Span, Vector, Xor
 from cachecast.phy.input_errors import Impossible, InputError
-from cachecast.phy.theory.normal_approximation import asymptotic_layer_powers
+from cachecast.phy.theory.asymptotic import asymptotic_layer_powers
 
 #: The entries whose XOR gives something that a user wants.
 Recipe = tuple[int, ...]

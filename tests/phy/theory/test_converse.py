@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
-from cachecast.phy.theory.cone_walk import Cut
+from cachecast.phy.theory.cone_walk import Caps, Cut
 from cachecast.phy.theory.converse import Quadrature, asymptotic_power, least_power
-from cachecast.phy.theory.spherical_caps import Caps
 
 EXACT = Quadrature().without_margin()
 THREE_USER = ((2, 7 / 8), (1, 3 / 8), (0.5, 1 / 8))
