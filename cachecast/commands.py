@@ -99,12 +99,13 @@ def predict(
     ] = False,
 ) -> None:
     """Powers of the bounds and schemes, asymptotic or at a finite blocklength. No simulation."""
-    from cachecast.experiments import plots
     from cachecast.experiments.reports.predict import predict as predict_powers
     from cachecast.experiments.reports.show import table_output
 
     form = _output_format(json=json, csv=csv)
     if plot:
+        from cachecast.experiments import plots
+
         plots.check_picture(plot)
     table = predict_powers(_load_study(study, overrides), finite=finite)
     if plot:
@@ -117,7 +118,7 @@ def predict(
 def explain(study: StudyName, overrides: Overrides = None, json: Json = False) -> None:
     """Caches, layers and recovery, in the paper's notation."""
     from cachecast.experiments.reports.explain import explain
-    from cachecast.experiments.tables.json_and_csv import json_text
+    from cachecast.experiments.reports.show import json_text
 
     plans = explain(_load_study(study, overrides))
     _print_output(json_text(plan.row() for plan in plans) if json else "\n\n".join(map(str, plans)))

@@ -1,31 +1,33 @@
-"""Pictures of results and predictions. Matplotlib is imported only when one is drawn."""
+"""`plot`: pictures of results and predictions. This file reads its options."""
 
+import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from cachecast.experiments.plots.request import KINDS, Request, read_request
+from matplotlib.figure import Figure
+
+from cachecast.experiments.plots.canvas import Limits, canvas_for
+from cachecast.experiments.plots.draw import BOUNDS, ENTRY_KEYS
+from cachecast.experiments.plots.kinds import KINDS, draw_asymptotes, draw_table
 from cachecast.experiments.progress import Progress
-from cachecast.experiments.reports.selection import Where, select
+from cachecast.experiments.reports.selection import Where, column_named, select
 from cachecast.experiments.storage.output import writable_target
+from cachecast.experiments.storage.results import Results, load
 from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Table
+from cachecast.experiments.study.values import choice, quoted
 from cachecast.experiments.tables import describe
 from cachecast.phy.input_errors import InputError
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from cachecast.experiments.storage.results import Results
-
-_FORMATS = (".png", ".svg", ".pdf")
 #: The command that measures each table of results.
 _COMMANDS = {"points": "run", "gaps": "gap", "solutions": "solve"}
 
 
 def plot(
-    results: "Results | Table | str | os.PathLike[str]",
+    results: Results | Table | str | os.PathLike[str],
     *,
     kind: str | None = None,
     ax: Any = None,
@@ -38,7 +40,7 @@ def plot(
     ylim: Sequence[float | None] | str | None = None,
     hide: Sequence[str] | str = (),
     superseded: bool = False,
-) -> "Figure":
+) -> Figure:
     """Draw results, a results file, one of their tables, or a table that `predict` returns.
 
     `kind` is one of docs/plots.md, by default the one that suits the rows. In its place, `x` and
@@ -51,29 +53,42 @@ def plot(
     """
     if output is not None:
         check_picture(output)
-    request = read_request(kind=kind, x=x, y=y, by=by, xlim=xlim, ylim=ylim, hide=hide)
-    table = results if isinstance(results, Table) else _table_asked_for(results, request)
+    kind = kind and _chosen("kind", kind, list(KINDS))
+    hidden = [_chosen("hide", word, ("predicted", "bounds")) for word in _listed(hide or ())]
+    limits = _limits("xlim", xlim), _limits("ylim", ylim)
+    if kind and (x or y):
+        raise InputError(f"kind = {kind} has its own axes; give either kind, or x and y")
+    if kind in ("layers", "signal") and (by or hidden):
+        raise InputError(f"kind = {kind} has no curves; leave out by and hide")
+
+    table = results if isinstance(results, Table) else _table_asked_for(results, kind, x, y, by)
     if "superseded" in table.columns and not superseded and table["superseded"].any():
         table = table.take(~table["superseded"])
     chosen = select(table, where)
     rows = chosen.rows()
     described = describe(table.row_dimension, rows)
-    asymptotic = table.row_dimension == "network" and request.kind in (None, "cache")
-    needed = KINDS[request.kind].table if request.kind and not asymptotic else described.name
+    asymptotic = table.row_dimension == "network" and kind in (None, "cache")
+    needed = KINDS[kind].table if kind and not asymptotic else described.name
     if needed != described.name or not rows:
         how = f"; cachecast {_COMMANDS[needed]} measures them" if needed in _COMMANDS else ""
         raise InputError(f"there are no {needed} to draw{how}")
+    if asymptotic and (x or y or by or "predicted" in hidden):
+        raise InputError(
+            "asymptotic powers have one picture; give no x, y or by, and hide only bounds"
+        )
+    shown = [
+        field
+        for field in described.fields
+        if not field.against or ("bounds" if field.role in BOUNDS else "predicted") not in hidden
+    ]
+    described, names = replace(described, fields=shown), _named(table.columns, x, y, by)
 
-    from cachecast.experiments.plots.canvas import canvas_for
-    from cachecast.experiments.plots.kinds import draw_asymptotes, draw_table
-
-    request = request.with_names_from(table.columns)
     every_row = rows if chosen is table else table.rows()
-    with canvas_for(ax, request, every_row, for_file=output is not None) as canvas:
+    with canvas_for(ax, every_row, limits, for_file=output is not None) as canvas:
         if asymptotic:
             draw_asymptotes(canvas, described, rows)
         else:
-            draw_table(canvas, described)
+            draw_table(canvas, described, kind, *names)
         if output is not None:
             with Progress("pictures written", 1):
                 canvas.save(Path(output))
@@ -82,23 +97,60 @@ def plot(
 
 def check_picture(output: str | os.PathLike[str]) -> None:
     """Refuse, before any work, a picture that cannot be written."""
-    if Path(output).suffix.lower() not in _FORMATS:
+    if Path(output).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{output}: a picture's name must end in .png, .svg or .pdf")
     writable_target(output)
 
 
-def _table_asked_for(source: "Results | str | os.PathLike[str]", request: Request) -> Table:
+def _table_asked_for(
+    source: Results | str | os.PathLike[str], kind: str | None, *spellings: str | None
+) -> Table:
     """The gaps, else the solutions, else the points: the first with rows and the columns named."""
-    from cachecast.experiments.storage.results import Results, load
-
     results = load(source) if isinstance(source, str | os.PathLike) else source
     if not isinstance(results, Results):
         raise InputError(f"cannot plot a {type(results).__name__}; give results or their file")
-    if request.kind:
-        return results.gaps if KINDS[request.kind].table == "gaps" else results.points
-    request = request.with_names_from(list(COLUMNS))
-    if request.y == "error_rate" or (not request.y and "user" in (request.x, request.by)):
+    if kind:
+        return results.gaps if KINDS[kind].table == "gaps" else results.points
+    x, y, by = _named(list(COLUMNS), *spellings)
+    if y == "error_rate" or (not y and "user" in (x, by)):
         return results.points
     tables = results.gaps, results.solutions, results.points
-    fitting = [table for table in tables if set(request.names) <= set(table.columns)]
+    fitting = [table for table in tables if {x, y, by} <= {None, *ENTRY_KEYS, *table.columns}]
     return next(filter(len, fitting), fitting[-1] if fitting else results.points)
+
+
+def _named(columns: Sequence[str], *spellings: str | None) -> list[str | None]:
+    """The options x, y and by, spelled as in `columns`."""
+    return [
+        None if spelling is None else column_named(str(spelling), [*columns, *ENTRY_KEYS], flag)
+        for flag, spelling in zip(("x", "y", "by"), spellings, strict=True)
+    ]
+
+
+def _chosen(name: str, value: Any, choices: Sequence[str]) -> str:
+    try:
+        return choice(value, choices)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [part.strip() for part in value.strip("[]() ").split(",")]
+    return list(value) if hasattr(value, "__iter__") else [value]
+
+
+def _limits(name: str, given: Any) -> Limits:
+    if given is None:
+        return None, None
+    try:
+        low, high = (None if end in (None, "") else float(end) for end in _listed(given))
+    except (TypeError, ValueError):
+        low = high = None
+    ends = [end for end in (low, high) if end is not None]
+    if not ends or not all(map(math.isfinite, ends)) or low == high:
+        raise InputError(
+            f"{name} = {quoted(given)} is no range; give two different numbers as in 0,2.5, or "
+            "leave one of them out"
+        )
+    return low, high

@@ -72,6 +72,7 @@ def arrange(
     canvas: Canvas,
     rows: Rows,
     keys: Sequence[str],
+    by: str | None,
     *,
     axes: Sequence[str],
     apart: Sequence[str],
@@ -81,10 +82,10 @@ def arrange(
     """Each panel's axes and curves, and the legend that explains their styles.
 
     The curves differ in `keys`, and run along the columns `axes`. Keys in `apart` never share a
-    panel, and those in `first` get the colours rather than the dashes.
+    panel. The key `by` gets the colours. Without one, those in `first` get them rather than dashes.
     """
     keys = [key for key in keys if key not in axes and len(grouped(rows, [key])) > 1]
-    if by := canvas.request.by:
+    if by:
         if by in (*axes, *apart):
             raise InputError(f"by = {by} is on an axis or has the panels; choose another key")
         if by not in rows[0]:
@@ -171,8 +172,9 @@ def _roles(
         name = names[factor[0]]
         return preferred.index(name) if name in preferred else len(preferred)
 
-    colour = min(sizes, key=lambda f: (sizes[f] <= 8, rank(f, _FOR_COLOUR)), default=())
-    colour = (by,) if by else colour
+    # A factor with many values is too much for dashes or for panels.
+    best = min(sizes, key=lambda f: (sizes[f] <= 8, rank(f, _FOR_COLOUR)), default=())
+    colour = (by,) if by else best
     room = min(len(_DASHES), (MAX_CURVES if single else 10) // sizes.get(colour, 1))
     small = [factor for factor in sizes if factor != colour and sizes[factor] <= room]
     dash = min(small, key=lambda factor: rank(factor, _FOR_DASH), default=())

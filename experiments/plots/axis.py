@@ -17,8 +17,8 @@ from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS
 from cachecast.experiments.study.sweep import file_rate
 from cachecast.experiments.study.values import value_text
-from cachecast.experiments.tables.cells import in_decibels
 from cachecast.experiments.tables.curves import Rows, as_spelled, distinct, frozen, grouped
+from cachecast.experiments.tables.description import in_decibels
 from cachecast.phy.input_errors import InputError
 
 #: The columns that give a point's power in dB. Along one curve they differ by constants.

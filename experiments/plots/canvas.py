@@ -18,10 +18,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.plots.request import Request
 from cachecast.experiments.storage.output import replace_file
 from cachecast.experiments.tables.curves import Rows, distinct
 from cachecast.phy.input_errors import InputError
+
+#: The lower and the upper end of an axis. None leaves an end to Matplotlib.
+Limits = tuple[float | None, float | None]
 
 #: Inches: a column of an IEEE paper, and its page.
 COLUMN_WIDTH, PAGE_WIDTH = 3.5, 7.16
@@ -67,7 +69,8 @@ class Canvas:
     figure: Figure
     #: The caller's axes, if there are any.
     given: list[Axes]
-    request: Request
+    xlim: Limits
+    ylim: Limits
     #: The rows before `where` chose among them. A value's place among them sets its style.
     every_row: Rows
     _axes: list[Axes] = field(default_factory=list)
@@ -119,15 +122,12 @@ class Canvas:
             self.figure.set_dpi(matplotlib.rcParams["figure.dpi"])
 
     def _apply_limits(self, ax: Axes) -> None:
-        for name, limits, scale, apply in (
-            ("xlim", self.request.xlim, ax.get_xscale(), ax.set_xlim),
-            ("ylim", self.request.ylim, ax.get_yscale(), ax.set_ylim),
-        ):
-            if limits is None:
-                continue
-            if scale == "log" and any(end is not None and end <= 0 for end in limits):
-                raise InputError(f"{name}: this axis is logarithmic; give limits above 0")
-            apply(*limits)
+        for name, limits in (("x", self.xlim), ("y", self.ylim)):
+            ends = [end for end in limits if end is not None]
+            if ends and min(ends) <= 0 and getattr(ax, f"get_{name}scale")() == "log":
+                raise InputError(f"{name}lim: this axis is logarithmic; give limits above 0")
+            if ends:
+                ax.set(**{f"{name}lim": limits})
 
     def _grid(self, count: int, columns: int, share: bool, height: float) -> list[Axes]:
         rows = math.ceil(count / columns)
@@ -156,7 +156,9 @@ class Canvas:
 
 
 @contextmanager
-def canvas_for(ax: Any, request: Request, every_row: Rows, *, for_file: bool) -> Iterator[Canvas]:
+def canvas_for(
+    ax: Any, every_row: Rows, limits: tuple[Limits, Limits], *, for_file: bool
+) -> Iterator[Canvas]:
     """A canvas on the axes `ax`, or else on a new figure in our style for print."""
     given: list[Axes] = [] if ax is None else list(np.ravel(ax))
     if not all(isinstance(each, Axes) for each in given):
@@ -179,7 +181,7 @@ def canvas_for(ax: Any, request: Request, every_row: Rows, *, for_file: bool) ->
         style: Any = ({} if given else _PRINT) | _fonts_for("".join(names))
         with matplotlib.rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-            yield Canvas(figure, given, request, every_row)
+            yield Canvas(figure, given, *limits, every_row)
         on_failure.pop_all()
 
 

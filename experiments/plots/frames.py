@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from cachecast.coding.caching.schemes.registry import SCHEMES
+from cachecast.experiments.code_registry import CODES
 from cachecast.experiments.plots.arrangement import COLOURS, NEUTRAL, facet
 from cachecast.experiments.plots.axis import label
 from cachecast.experiments.plots.canvas import Canvas
@@ -90,9 +92,6 @@ def draw_signal(canvas: Canvas, rows: Sequence[Row]) -> None:
 
 def _repeatable(rows: Sequence[Row]) -> list[Row]:
     """The points whose waveform the file is enough to make again."""
-    from cachecast.coding.caching.schemes.registry import SCHEMES
-    from cachecast.experiments.code_registry import CODES
-
     rows = [
         row
         for row in rows

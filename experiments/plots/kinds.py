@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,14 +12,29 @@ from cachecast.experiments.plots.axis import POWER_COLUMNS
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.draw import draw
 from cachecast.experiments.plots.frames import draw_layers, draw_signal
-from cachecast.experiments.plots.request import KINDS
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
-from cachecast.experiments.tables.cells import decibels
 from cachecast.experiments.tables.curves import Rows, distinct, grouped, varying_keys
-from cachecast.experiments.tables.description import Description, Field
+from cachecast.experiments.tables.description import Description, Field, decibels
 from cachecast.phy.input_errors import InputError
 
+
+class Preset(NamedTuple):
+    """A kind of plot: the table that it draws, and its axes if it has fixed ones."""
+
+    table: str
+    x: str = ""
+    y: str = ""
+
+
+KINDS = {
+    "waterfall": Preset("points", "power_db", "error_rate"),
+    "layers": Preset("points"),
+    "signal": Preset("points"),
+    "gap": Preset("gaps", "blocklength", "gap_db"),
+    "power": Preset("gaps", "blocklength", "power_db"),
+    "cache": Preset("gaps"),
+}
 _NETWORK = ("cache", *(key for key in keys_in(Scope.NETWORK) if key != "cache"))
 #: These keys move the asymptote, so only powers can be compared across them, and not gaps.
 _MOVE_THE_ASYMPTOTE = keys_in(Scope.NETWORK, Scope.PLAN)
@@ -26,16 +42,21 @@ _MOVE_THE_ASYMPTOTE = keys_in(Scope.NETWORK, Scope.PLAN)
 _INSET = (0.12, 0.09, 0.34, 0.3)
 
 
-def draw_table(canvas: Canvas, table: Description) -> None:
-    """Draw the table as the canvas's request says."""
-    request = canvas.request
-    kind, x, y, by = request.kind, request.x, request.y, request.by
+def draw_table(
+    canvas: Canvas,
+    table: Description,
+    kind: str | None,
+    x: str | None,
+    y: str | None,
+    by: str | None,
+) -> None:
+    """Draw this `kind` of picture, or `y` against `x`. What is None is chosen to suit the rows."""
     if len(solved := distinct(table.rows, "solved_for")) > 1:
         raise InputError(
             f"these solutions are for {' and '.join(solved)}, which cannot share an axis; choose "
             f"one, as with --where solved_for={solved[0]}"
         )
-    if not {"precision_db", "study"} & set(request.names):
+    if not {"precision_db", "study"} & {x, y, by}:
         table = _most_precise(table)
     if kind == "layers":
         draw_layers(canvas, table.rows)
@@ -43,18 +64,14 @@ def draw_table(canvas: Canvas, table: Description) -> None:
         draw_signal(canvas, table.rows)
     elif kind == "cache" or (not (kind or x or y) and _sweeps_the_network(table, by)):
         x, *others = _network_keys(table, by)
-        draw(canvas, table, x, "power_db", apart=others)
+        draw(canvas, table, x, "power_db", by, apart=others)
     else:
         x = KINDS[kind].x if kind else x or _what_varies(table, by, y)
-        draw(canvas, table, x, KINDS[kind].y if kind else y or _usual_y(table, x, by))
+        draw(canvas, table, x, KINDS[kind].y if kind else y or _usual_y(table, x, by), by)
 
 
 def draw_asymptotes(canvas: Canvas, table: Description, networks: Rows) -> None:
     """The paper's figures: every scheme's power as n → ∞ for these networks, over the bounds."""
-    if canvas.request.names:
-        raise InputError("asymptotic powers have one picture; leave out x, y and by")
-    if not canvas.request.show_predicted:
-        raise InputError("hide = predicted would leave no scheme in this picture; leave it out")
     bounds = [field for field in table.fields if field.against]
     schemes = [f.name for f in table.fields if not f.against and any(map(f.of, networks))]
     if not schemes:

@@ -1,9 +1,10 @@
-"""`predict`: the power that each scheme needs for its worst demand as n → ∞, and the bounds."""
+"""`predict`: what theory says of a study, as n → ∞ or at its blocklengths, and a gap's causes."""
 
 import math
 import sys
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -12,16 +13,38 @@ from cachecast.coding.caching import bounds
 from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.progress import with_progress
+from cachecast.experiments.storage.schema import GAPS, STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.table import Column, Row, Table
 from cachecast.experiments.study.key import Scope
-from cachecast.experiments.study.keys import KEYS, keys_in
+from cachecast.experiments.study.keys import DEFAULTS, KEYS, Setting, keys_in
+from cachecast.experiments.study.skipped import Skips
 from cachecast.experiments.study.study import Study, as_study
 from cachecast.experiments.study.unused_keys import settings_for
-from cachecast.experiments.tables.curves import distinct
+from cachecast.experiments.tables.curves import distinct, setting_of
+from cachecast.experiments.tables.description import decibels, is_awgn
 from cachecast.phy.input_errors import Impossible, InputError
 
 _NETWORK = {
     name: column for name in keys_in(Scope.NETWORK) if (column := KEYS[name].column) is not None
+}
+#: The keys of `gap` that only say how to simulate.
+_UNUSED = ("seed", "max_frames", "precision_db", "sampling")
+#: The columns that are null where the code's predictor finds that no power is enough.
+_AT_THE_POWER = ("power", "power_db", "ebn0_db", "layer_powers")
+#: With `finite`, the columns have the names and the meanings of the gaps table.
+_FINITE = (
+    *(name for name in STUDY_KEYS | TARGET_KEYS if name not in _UNUSED),
+    *("asymptotic_power", "rounding_db", "lower_bound", "file_bits", "cache_bits"),
+    *("owners", "row_bits", "column_bits", *_AT_THE_POWER, "demand_weight", "demands_compared"),
+    *("predicted_gap_db", "gaussian_normal_gap_db", "normal_gap_db"),
+    *("converse_power_db", "converse_gap_db", "slot_lengths", "tdma_power", "outage_power_db"),
+)
+#: With the column `rounding_db`, which every row has, these add up to the power in dB.
+CAUSES = {
+    "theorem1_db": Column(float, "Theorem 1's power for this demand", "dB", nullable=True),
+    "scheme_db": Column(float, "the scheme's asymptote over Theorem 1", "dB", nullable=True),
+    "blocklength_db": Column(float, "converse_gap_db less rounding_db", "dB", nullable=True),
+    "code_db": Column(float, "the gap less converse_gap_db", "dB", nullable=True),
 }
 
 
@@ -37,10 +60,10 @@ def predict(study: Study | str | PathLike[str], *, finite: bool = False) -> Tabl
     power at its blocklength, the converses, and the causes of the gap. See docs/bounds.md.
     """
     study = as_study(study)
-    if finite:
-        from cachecast.experiments.reports.predict_finite import predict_finite
+    return _at_blocklengths(study) if finite else _asymptotic(study)
 
-        return predict_finite(study)
+
+def _asymptotic(study: Study) -> Table:
     powers = _powers(study)
     rows: list[Row] = []
     left_out: Counter[str] = Counter()
@@ -49,7 +72,7 @@ def predict(study: Study | str | PathLike[str], *, finite: bool = False) -> Tabl
         row: Row = {name: getattr(setting, name) for name in _NETWORK}
         for name, power in powers.items():
             try:
-                row[name] = _finite(power(setting.network))
+                row[name] = _within_range(power(setting.network))
             except Impossible as reason:
                 left_out[name] += 1
                 reasons.setdefault(name, reason)
@@ -88,7 +111,61 @@ def _planned(scheme: Any, cache_split: tuple[float, ...] | None, network: Networ
     return make_plan(network, scheme, "worst", cache_split).asymptotic_power
 
 
-def _finite(power: float | None) -> float | None:
+def _within_range(power: float | None) -> float | None:
     if power is not None and not math.isfinite(power):
         raise Impossible("its power is above 1e308")
     return power
+
+
+def _at_blocklengths(study: Study) -> Table:
+    """A row for each setting: its predicted power and gaps, its converses, and their causes."""
+    swept = settings_for(study, "gap", command="predict --finite", unused=_UNUSED)
+    usual = {name: DEFAULTS[name] for name in _UNUSED}
+    # A user's own scheme or code need not be hashable.
+    settings = list({repr(s): s for s in (replace(s, **usual) for s in swept)}.values())
+    skips, rows = Skips(settings), []
+    for setting in with_progress(settings, "settings"):
+        try:
+            rows.append(with_causes(_predicted_gap(setting)))
+        except Impossible as reason:
+            skips.add(setting, reason)
+    skips.say()
+    return Table.from_rows(rows, {name: GAPS[name] for name in _FINITE} | CAUSES, "setting")
+
+
+def _predicted_gap(setting: Setting) -> Row:
+    from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
+    from cachecast.experiments.design.designer import Designer
+    from cachecast.experiments.design.predicted_margin import predicted_margin_db
+    from cachecast.experiments.link.point import design_point
+    from cachecast.experiments.searches.predictions import compute_references
+
+    if setting.demand == "hardest":
+        candidates = distinct_demands(setting)
+        hardest = max(candidates, key=predicted_power_db)
+        return _predicted_gap(hardest) | {"demands_compared": len(candidates)}
+    Designer(setting).check()
+    gap_db = predicted_margin_db(setting, setting.target_error)
+    row = design_point(replace(setting, margin_db=gap_db or 0.0)).columns()
+    if gap_db is None and row["power"]:
+        row |= dict.fromkeys(_AT_THE_POWER)
+    targets = {name: getattr(setting, name) for name in TARGET_KEYS}
+    return row | targets | compute_references(setting) | {"predicted_gap_db": gap_db}
+
+
+def with_causes(row: Row) -> Row:
+    """A row of gaps, or of `predict --finite`, with the columns `CAUSES`."""
+    from cachecast.experiments.design.any_scheme_bound import asymptotic_bound
+
+    theorem_db = decibels(asymptotic_bound(setting_of(row))) if is_awgn(row) else None
+    gap_db = row.get("gap_db", row["predicted_gap_db"])
+    return row | {
+        "theorem1_db": theorem_db,
+        "scheme_db": _less(decibels(row["asymptotic_power"]), theorem_db),
+        "blocklength_db": _less(row["converse_gap_db"], row["rounding_db"]),
+        "code_db": _less(gap_db, row["converse_gap_db"]),
+    }
+
+
+def _less(first: float | None, second: float | None) -> float | None:
+    return None if first is None or second is None else first - second

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -94,8 +94,14 @@ def select(table: Table, where: Where) -> Table:
 def _conditions(
     where: Mapping[str, Any] | Sequence[str], table: Table, rows: list[Row]
 ) -> dict[str, list[Any]]:
+    """Each column that `where` names, with the values that it may have."""
+    if isinstance(where, Mapping):
+        pairs = [(column_named(str(name), table.columns, "where"), where[name]) for name in where]
+    else:
+        texts = [where] if isinstance(where, str) else where
+        pairs = [_read_condition(text, table, rows) for text in texts]
     conditions: dict[str, list[Any]] = {}
-    for name, value in _pairs(where, table, rows):
+    for name, value in pairs:
         values = list(value) if is_list(value) else [value]
         if table[name].ndim > 1 and is_list(value) and not any(map(is_list, values)):
             values = [values]
@@ -103,22 +109,14 @@ def _conditions(
     return conditions
 
 
-def _pairs(
-    where: Mapping[str, Any] | Sequence[str], table: Table, rows: list[Row]
-) -> Iterable[tuple[str, Any]]:
-    if isinstance(where, Mapping):
-        for name, value in where.items():
-            yield column_named(str(name), table.columns, "where"), value
-        return
-    for condition in [where] if isinstance(where, str) else where:
-        spelling, equals, text = condition.partition("=")
-        if not equals or spelling.rstrip().endswith(("<", ">", "!")):
-            raise InputError(f"where: write {quoted(condition)} as KEY=VALUE or KEY=[A, B]")
-        name = column_named(spelling, table.columns, "where")
-        text = text.removeprefix("=")
-        # A name may hold commas, quotes or brackets, so the text is first tried as it stands.
-        is_name = any(_same_name(row[name], text) for row in rows)
-        yield name, text if is_name else read_value(name, text)
+def _read_condition(condition: str, table: Table, rows: list[Row]) -> tuple[str, Any]:
+    spelling, equals, text = condition.partition("=")
+    if not equals or spelling.rstrip().endswith(("<", ">", "!")):
+        raise InputError(f"where: write {quoted(condition)} as KEY=VALUE or KEY=[A, B]")
+    name, text = column_named(spelling, table.columns, "where"), text.removeprefix("=")
+    # A name may hold commas, quotes or brackets, so the text is first tried as it stands.
+    is_name = any(_same_name(row[name], text) for row in rows)
+    return name, text if is_name else read_value(name, text)
 
 
 def _same_name(cell: Any, text: str) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 
 from cachecast.experiments.storage.schema import POINTS, STUDY_KEYS
 from cachecast.experiments.storage.table import Column, Row, Table
-from cachecast.experiments.tables.cells import decibels
 from cachecast.experiments.tables.curves import distinct, grouped, varying_keys
+from cachecast.experiments.tables.description import decibels
 from cachecast.experiments.tables.points import of_event
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.arrays import Floats

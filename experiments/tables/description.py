@@ -1,5 +1,6 @@
 """The one description of a table, from which its text, its LaTeX, its HTML and its plots follow."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from operator import methodcaller
@@ -7,9 +8,10 @@ from typing import Any, Literal, NamedTuple
 
 from cachecast.experiments.column import Row
 from cachecast.experiments.study.values import value_text
-from cachecast.experiments.tables.cells import Format, decibels
 from cachecast.experiments.tables.curves import Rows, distinct
 
+#: Turns a value that is not null into the text of its cell.
+Format = Callable[[Any], str]
 #: What a reference is. This sets its line in a plot, and which word of `hide` hides it.
 Role = Literal["predicted", "asymptote", "outage", "converse", "lower_bound", "upper_bound"]
 
@@ -73,17 +75,28 @@ class Caveat(NamedTuple):
     sign: str
     words: str
     holds: Callable[[Row], Any]
+    #: What the sign means for such a row, and what to do about it.
+    note: Callable[[Row], str]
 
 
-WRONG = Caveat("!", "wrong", lambda row: row.get("erratum"))
-UNTRUSTED = Caveat("?", "not trusted", lambda row: row.get("trusted") is False)
-CUT_SHORT = Caveat(
-    "*", "cut short", lambda row: row.get("stop_reason") in ("time_limit", "unfinished")
+WRONG = Caveat(
+    "!",
+    "wrong: run it again",
+    lambda row: row.get("erratum"),
+    lambda row: (
+        f"marks a wrong result: {value_text(row['erratum']).rstrip('.')}. Run its study again to "
+        "replace it."
+    ),
 )
-UNCONVERGED = Caveat(
-    "*",
-    "not converged",
-    lambda row: row.get("converged") is False or row.get("stop_reason") == "any_power",
+UNTRUSTED = Caveat(
+    "?",
+    "not trusted",
+    lambda row: row.get("trusted") is False,
+    lambda _: (
+        "marks an estimate that rests on too few frames or too uneven weights. It may be far too "
+        "low, and its interval does not hold. Raise max_errors and max_frames, or use "
+        "sampling = plain at a higher error rate."
+    ),
 )
 
 
@@ -106,12 +119,57 @@ class Description:
     #: Further tables that follow it in the text, each under its `title`.
     appendices: Sequence["Description"] = ()
     title: str = ""
-    #: A user chose the fields, so each is printed even if it is null, and no key is.
+    #: A user chose the fields, so each is printed even if it is null, and without notes.
     chosen: bool = False
 
     def field(self, name: str) -> Field:
         """The field of this name, or else a plain one for that column."""
         return next((field for field in self.fields if field.name == name), Field(name))
+
+
+def decibels(power: float | None) -> float | None:
+    """10·log10 of `power`, or None if there is none."""
+    return 10 * math.log10(power) if power and power > 0 else None
+
+
+def in_decibels(name: str) -> bool:
+    """Whether the column's name says that it is in dB."""
+    return "db" in name.split("_")
+
+
+def db_text(value: float) -> str:
+    """A value in dB, to two decimals."""
+    return f"{value:z.2f}"
+
+
+def db_format(rows: Rows, gap: str) -> Format:
+    """Three decimals where two would hide the precision asked for, or leave a `gap` one digit."""
+    fine = any((row.get("precision_db") or 1) <= 0.01 or abs(row[gap] or 1) < 0.1 for row in rows)
+    return "{:z.3f}".format if fine else db_text
+
+
+def count_text(count: int) -> str:
+    """A count in at most eight characters."""
+    return str(count) if count < 10**8 else f"{count:.2e}".replace("e+", "e")
+
+
+def rate_text(rate: float, decimals: int = 2) -> str:
+    """An error rate, as 1.23e-3."""
+    return f"{rate:.{decimals}e}".replace("e-0", "e-").replace("e+0", "e") if rate else "0"
+
+
+def rough_rate_text(rate: float) -> str:
+    """An error rate that is only predicted, or the end of an interval, as 1.2e-3."""
+    return rate_text(rate, 1)
+
+
+def rounded_text(name: str, value: Any) -> str:
+    """A value of any column, with no more digits than a paper would print."""
+    if not isinstance(value, float):
+        return value_text(value)
+    if in_decibels(name):
+        return f"{value:z.3f}" if 0.0005 < abs(value) < 0.1 else db_text(value)
+    return rate_text(value) if "error" in name and value < 1 else value_text(value)
 
 
 def for_each(dimension: str, rows: Rows, of: Callable[[Row], Any]) -> list[Row]:
@@ -175,20 +233,4 @@ def design_notes(rows: Rows) -> list[str]:
         notes.append("On a channel of your own, the asymptote and the predictions are for AWGN.")
     if set(distinct(rows, "fading")) - {"none"}:
         notes.append("Under fading, margins and gaps are still over the asymptote for AWGN.")
-    return notes
-
-
-def caveat_notes(rows: Rows) -> list[str]:
-    """What the signs ? and ! mean, if these rows have them."""
-    notes = [
-        f"! marks a wrong result: {value_text(erratum).rstrip('.')}. Run its study again to "
-        "replace it."
-        for erratum in distinct(rows, "erratum")
-    ]
-    if any(map(UNTRUSTED.holds, rows)):
-        notes.append(
-            "? marks an estimate that rests on too few frames or too uneven weights. It may be far "
-            "too low, and its interval does not hold. Raise max_errors and max_frames, or use "
-            "sampling = plain at a higher error rate."
-        )
     return notes

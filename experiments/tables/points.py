@@ -4,23 +4,31 @@ from dataclasses import replace
 from operator import itemgetter
 
 from cachecast.experiments.column import Row
-from cachecast.experiments.tables.cells import count_text, db_text, rate_text, rough_rate_text
 from cachecast.experiments.tables.curves import Rows, distinct, varying_keys
 from cachecast.experiments.tables.description import (
-    CUT_SHORT,
     OUTAGE_LABEL,
     UNTRUSTED,
     WRONG,
+    Caveat,
     Description,
     Field,
     as_predicted,
     asymptotic_references,
-    caveat_notes,
+    count_text,
+    db_text,
     design_notes,
     for_awgn,
     for_each,
+    rate_text,
+    rough_rate_text,
 )
 
+_CUT_SHORT = Caveat(
+    "*",
+    "cut short",
+    lambda row: row.get("stop_reason") in ("time_limit", "unfinished"),
+    lambda _: "Cut short. Run the study again to go on.",
+)
 POWER = Field("power_db", "power\n(dB)", db_text)
 _FRAMES = Field("frames", "frames", count_text)
 _RATE = Field(
@@ -73,7 +81,7 @@ def describe_points(points: Rows) -> Description:
     notes = _notes(rows, _RATE)
     if "each-user" in events:
         notes.insert(0, "Under error_event = each-user, errors and rates are the worst user's.")
-    caveats = CUT_SHORT, UNTRUSTED, WRONG
+    caveats = _CUT_SHORT, UNTRUSTED, WRONG
     return Description(
         "points", rows, varying_keys(rows), fields, _RATE.name, caveats, ("power",), notes
     )
@@ -134,8 +142,6 @@ def is_weighted(point: Row) -> bool:
 
 def _notes(rows: Rows, rate: Field) -> list[str]:
     notes = []
-    if any(map(CUT_SHORT.holds, rows)):
-        notes.append("* Cut short. Run the study again to go on.")
     if "across-seeds" in distinct(rows, "interval_method"):
         notes.append("Where the seed picks the codebook, the rate is the mean over the seeds.")
     if any(map(is_weighted, rows)):
@@ -148,4 +154,4 @@ def _notes(rows: Rows, rate: Field) -> list[str]:
             "rare-event method is sound (your own channel, or errors not due to deep fades); see "
             "the column sampler and docs/rare-events.md."
         )
-    return notes + design_notes(rows) + caveat_notes(rows)
+    return notes + design_notes(rows)

@@ -6,9 +6,8 @@ from operator import itemgetter
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
 from cachecast.experiments.study.values import value_text
-from cachecast.experiments.tables.cells import db_format
 from cachecast.experiments.tables.curves import Rows, distinct, varying_keys
-from cachecast.experiments.tables.description import Description, Field, design_notes
+from cachecast.experiments.tables.description import Description, Field, db_format, design_notes
 from cachecast.experiments.tables.searches import at_target, describe_causes, gap_fields
 
 #: The columns of `predict` that are not schemes. A plot draws them with the schemes' powers.
@@ -67,11 +66,7 @@ def describe_finite(rows: Rows) -> Description:
         *design_notes(rows),
     ]
     causes = describe_causes(rows, "predicted_gap_db")
-    causes = replace(
-        causes,
-        fields=[*causes.fields[:-1], power],
-        notes=[note for note in causes.notes if note not in notes],
-    )
+    causes = replace(causes, fields=[*causes.fields[:-1], power])
     fields = gap_fields(rows, power, gap)
     return Description("gaps", rows, causes.keys, fields, gap.name, (), (), notes, [causes])
 

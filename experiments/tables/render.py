@@ -47,21 +47,26 @@ def render(table: Description, form: Literal["text", "latex", "html"] = "text") 
         return f"% No {table.name}." if form == "latex" else f"No {table.name}."
     if form == "html":
         return _html(table)
-    if table.along and not table.chosen:
+    if table.along:
         curves = grouped(table.rows, table.keys)
         rows = [row for curve in curves for row in sorted(curve, key=lambda row: row["power"])]
         table = replace(table, rows=rows)
     if form == "latex":
         return _latex(table)
-    parts = [_heading(table), *_text(table)]
-    parts += (part for more in table.appendices if more.rows for part in _text(more))
+    parts, said = [_heading(table)], list[str]()
+    for each in (table, *(more for more in table.appendices if more.rows)):
+        columns = list(_columns(each, signs=not each.chosen))
+        notes = [note for note in _notes(each, columns) if note not in said]
+        parts += _text(each, columns), "\n".join(map(_paragraph, notes))
+        said += notes
     return "\n\n".join(filter(None, parts))
 
 
 def _key_columns(table: Description) -> list[_Column]:
-    keys = () if table.chosen else table.keys
-    fields = (Field(key, SHORT.get(key, key), derive=partial(as_spelled, key)) for key in keys)
-    return [_column(field, table.rows) for field in fields]
+    return [
+        _column(Field(key, SHORT.get(key, key), derive=partial(as_spelled, key)), table.rows)
+        for key in table.keys
+    ]
 
 
 def _columns(table: Description, *, signs: bool) -> Iterator[_Column]:
@@ -69,7 +74,6 @@ def _columns(table: Description, *, signs: bool) -> Iterator[_Column]:
     rows = table.rows
     caveats = [caveat for caveat in table.caveats if any(map(caveat.holds, rows))]
     held = [[caveat for caveat in caveats if caveat.holds(row)] for row in rows] if caveats else []
-    signs = signs and not table.chosen
     for field in table.fields:
         if field.name == table.value:
             value, *interval = _value_columns(field, rows)
@@ -125,14 +129,16 @@ def _heading(table: Description) -> str:
 
 
 def _notes(table: Description, columns: Sequence[_Column]) -> list[str]:
+    """The table's own notes, and what its headings and its signs mean."""
     meanings = (f"{_one_line(c.heading)}: {c.meaning}." for c in columns if c.meaning)
-    return [*table.notes[:1], *meanings, *table.notes[1:]]
+    marked = ((caveat, row) for caveat in table.caveats for row in table.rows if caveat.holds(row))
+    signs = dict.fromkeys(f"{caveat.sign} {caveat.note(row)}" for caveat, row in marked)
+    return [] if table.chosen else [*table.notes[:1], *meanings, *table.notes[1:], *signs]
 
 
-def _text(table: Description) -> tuple[str, str]:
-    """The table and its notes. The innermost keys that fit are columns; the rest head sections."""
-    columns = list(_columns(table, signs=True))
-    outer, inner = [] if table.chosen else list(table.keys), list[_Column]()
+def _text(table: Description, columns: list[_Column]) -> str:
+    """The innermost keys that fit are columns, and the others head sections."""
+    outer, inner = list(table.keys), list[_Column]()
     room = WIDTH + 2 - sum(map(_width, columns))
     # Curves of several rows each get a section of their own.
     if not table.along or len(grouped(table.rows, outer)) == len(table.rows):
@@ -157,8 +163,7 @@ def _text(table: Description) -> tuple[str, str]:
         for section in grouped(table.rows, outer)
     )
     body = "\n\n".join("\n".join(filter(None, section)) for section in sections)
-    notes = "\n".join(map(_paragraph, _notes(table, columns)))
-    return f"{_paragraph(table.title)}\n{body}" if table.title else body, notes
+    return f"{_paragraph(table.title)}\n{body}" if table.title else body
 
 
 def _width(column: _Column) -> int:

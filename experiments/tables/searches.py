@@ -7,31 +7,27 @@ from dataclasses import replace
 from functools import partial
 
 from cachecast.experiments.column import Row
-from cachecast.experiments.tables.cells import (
-    Format,
-    db_format,
-    decibels,
-    rate_text,
-    rough_rate_text,
-)
 from cachecast.experiments.tables.curves import Rows, distinct, grouped, varying_keys
 from cachecast.experiments.tables.description import (
     OUTAGE_LABEL,
-    UNCONVERGED,
     UNTRUSTED,
     WRONG,
+    Caveat,
     Description,
     Field,
+    Format,
     as_predicted,
     asymptotic_references,
-    caveat_notes,
+    db_format,
+    decibels,
     design_notes,
     for_awgn,
     is_awgn,
+    rate_text,
+    rough_rate_text,
 )
 from cachecast.experiments.tables.points import POWER
 
-_CAVEATS = (UNCONVERGED, UNTRUSTED, WRONG)
 _CUT_SHORT = "The search was cut short. Run it again with the same output, and it goes on."
 #: What each `stop_reason` says, and what to do about it.
 _ADVICE = {
@@ -45,9 +41,15 @@ _ADVICE = {
     "code. Raise the power or target_error, or try another scheme.",
     "any_power": "The target was met at the least power that was tried: the messages are so short "
     "that guessing is right often enough. Lower target_error.",
+    "no reason stored": "Run the search again, with a larger max_frames if you gave one.",
 }
-#: Release 1 recorded no reason.
-_UNKNOWN_REASON = "Run the search again to go on, with a larger max_frames if you gave one."
+_UNCONVERGED = Caveat(
+    "*",
+    "not converged",
+    lambda row: row.get("converged") is False or row.get("stop_reason") == "any_power",
+    lambda row: f"Not converged ({_stop_reason(row)}). {_ADVICE.get(_stop_reason(row), '')}",
+)
+_CAVEATS = (_UNCONVERGED, UNTRUSTED, WRONG)
 #: The heading of each key's answer, and the label of its axis.
 _ANSWERS = {
     "blocklength": ("least\nblocklength", "least blocklength $n$"),
@@ -55,6 +57,9 @@ _ANSWERS = {
     "file_rate": ("largest\nfile rate", "largest rate $R$ (bits per channel use)"),
 }
 _MOST_RATES_SHOWN = 5
+_DEMAND = Field("demand", "hardest\ndemand", lambda demand: " ".join(map(str, demand)))
+#: The demand that "hardest" chose, which may change along a curve.
+_HARDEST = replace(_DEMAND, derive=lambda row: row.get("demands_compared") and row["demand"])
 
 
 def describe_gaps(rows: Rows) -> Description:
@@ -82,7 +87,7 @@ def gap_fields(rows: Rows, power: Field, gap: Field) -> list[Field]:
     of_power = partial(Field, text=power.text, against=power.name)
     of_gap = partial(Field, text=gap.text, against=gap.name)
     return [
-        Field("hardest", "hardest\ndemand", derive=_hardest_demand),
+        _HARDEST,
         power,
         of_power(
             "outage_power_db",
@@ -132,7 +137,7 @@ def describe_causes(rows: Rows, gap: str = "gap_db") -> Description:
     """Each power as Theorem 1's, plus what four causes add. `gap` is the column that they split."""
     db = db_format(rows, gap)
     fields = [
-        Field("hardest", "hardest\ndemand", derive=_hardest_demand),
+        _HARDEST,
         Field("theorem1_db", "Theorem 1\n(dB)", db, "the bound for this demand as n grows"),
         Field("scheme_db", "cost of\nscheme", db, "how far this scheme's asymptote is above that"),
         Field("rounding_db", "cost of\nrounding", db, "what whole bits add"),
@@ -185,8 +190,7 @@ def describe_solutions(rows: Rows) -> Description:
     rate = Field("error_rate", "error\nrate", rate_text, derive=_rate_at_answer)
     notes = [
         "The answer was measured to meet the target, at the error rate beside it. Whole bits make "
-        "the curve jagged, so a neighbouring value may miss the target.",
-        *_stop_notes(rows),
+        "the curve jagged, so a neighbouring value may miss the target."
     ]
     keys = varying_keys(rows)
     rates = [POWER, Field("subfile_rates", "subfile rates", derive=_subfile_rates)]
@@ -226,13 +230,8 @@ def _normal_approximation_db(row: Row) -> float | None:
     return row.get("gaussian_normal_gap_db" if gaussian else "normal_gap_db")
 
 
-def _hardest_demand(row: Row) -> str | None:
-    """The demand that "hardest" chose, which may change along a curve."""
-    return " ".join(map(str, row["demand"])) if row.get("demands_compared") else None
-
-
 def _gap_notes(rows: Rows) -> list[str]:
-    notes = design_notes(rows) + _stop_notes(rows)
+    notes = design_notes(rows)
     if compared := distinct(rows, "demands_compared"):
         tied = max(distinct(rows, "demands_tied"), default=0)
         others = f" Up to {tied} others could not be ruled out." if tied else ""
@@ -245,20 +244,15 @@ def _gap_notes(rows: Rows) -> list[str]:
     return notes
 
 
-def _stop_reason(row: Row) -> str | None:
-    return row.get("stop_reason") or "no reason stored" if UNCONVERGED.holds(row) else None
+def _stop_reason(row: Row) -> str:
+    """Why the search ended. Release 1 recorded no reason."""
+    return row.get("stop_reason") or ("converged" if row["converged"] else "no reason stored")
 
 
 def _stop_fields(rows: Rows) -> list[Field]:
     """A column of reasons, if the notes alone would not tell which row has which."""
-    several = len(set(map(_stop_reason, rows)) - {None}) > 1
+    several = len(set(map(_stop_reason, filter(_UNCONVERGED.holds, rows)))) > 1
     return [Field("stopped", "stopped\nby", derive=_stop_reason)] if several else []
-
-
-def _stop_notes(rows: Rows) -> list[str]:
-    reasons = dict.fromkeys(filter(None, map(_stop_reason, rows)))
-    notes = [f"* Not converged ({why}). {_ADVICE.get(why, _UNKNOWN_REASON)}" for why in reasons]
-    return notes + caveat_notes(rows)
 
 
 def _unanswered(rows: Rows, keys: Sequence[str], tried: str) -> Description:
@@ -287,7 +281,7 @@ def _hardest_demands(rows: Rows, keys: Sequence[str]) -> Description:
             overlaps = sum(lowest is None or high is None or high >= lowest for high in highs)
             hardest.append(most | {"overlaps": overlaps, "mean_db": _mean_power_db(group)})
     fields = [
-        Field("demand", "hardest\ndemand"),
+        _DEMAND,
         _power(POWER.text),
         Field("overlaps", "demands\ntied", meaning="others whose intervals overlap this one's"),
         Field("mean_db", "mean power\n(dB)", POWER.text, "over all demands, by demand_weight"),

@@ -76,7 +76,7 @@ def test_an_entry_gets_a_column_on_request(capsys):
         "1024,9.0,1.0,1.0",
     ]
     assert "1 of these rows are wrong" in capsys.readouterr().err
-    assert table_output(points, columns="power_db").split()[-2:] == ["13", "wrong"]
+    assert table_output(points, columns="power_db").endswith("13  wrong: run it again")
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,6 @@ def test_a_heading_has_one_meaning():
     } == {
         # One quantity each: a user's errors are errors, and `predict` has only predicted values.
         "errors": {"frame_errors", "errors"},
-        "hardest\ndemand": {"hardest", "demand"},
         "predicted\ngap": {"predicted_gap_db", "gap_db"},
         "predicted\npower": {"predicted_power_db", "power_db"},
     }

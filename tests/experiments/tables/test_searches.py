@@ -35,7 +35,7 @@ def test_the_hardest_demand_is_that_of_most_power_not_of_largest_gap():
         gap(2, demand=[1, 2]),
         gap(1.95, demand=[2, 1]),
     ]
-    assert summary(rows)[-1].split() == ["[1,", "2]", "12.00", "1"]
+    assert summary(rows)[-1].split() == ["1", "2", "12.00", "1"]
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_a_power_of_zero_is_explained():
 
 def test_a_demand_on_an_error_floor_is_the_hardest():
     floor = gap(20, demand=[1, 2]) | NO_ANSWER | {"stop_reason": "error_floor"}
-    assert summary([gap(3, demand=[1, 1]), floor])[-1].split() == ["[1,", "2]", "-*", "0"]
+    assert summary([gap(3, demand=[1, 1]), floor])[-1].split() == ["1", "2", "-*", "0"]
 
 
 def test_a_row_of_hardest_is_not_compared_with_its_own_demand():

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from result_rows import point, report, table
 
-from cachecast.experiments.tables.json_and_csv import csv_text, json_text
+from cachecast.experiments.reports.show import csv_text, json_text
 
 
 def test_json_is_strict():
