@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cachecast.coding.caching.network import Network, choose
-from cachecast.coding.caching.optimize.costs import Costs
 from cachecast.coding.caching.optimize.memory_sharing import overlaps
-from cachecast.coding.caching.optimize.part_sizes import SizeOptimizer
+from cachecast.coding.caching.optimize.part_sizes import Costs, SizeOptimizer
 from cachecast.coding.caching.schemes.piggyback import piggyback_applies
 from cachecast.phy.theory.asymptotic import asymptotic_layer_powers, required_snr
 
@@ -93,16 +92,13 @@ def ignorant_power(network: Network) -> float:
     copies = users * network.cache / (network.files * rate)
     whole = math.floor(copies)
     shares = {whole: whole + 1 - copies, whole + 1: copies - whole}
+    # None of the k weakest users holds the share C(K − k, t)/C(K, t) of the pieces.
+    pieces = {t: share / max(choose(users, t), 1) for t, share in shares.items()}
     columns = [
-        rate * sum(share * missing_share(users, user, t) for t, share in shares.items())
-        for user in range(min(network.files, users))
+        rate * sum(piece * choose(users - k, t) for t, piece in pieces.items())
+        for k in range(1, min(network.files, users) + 1)
     ]
     return layered_power(network, columns)
-
-
-def missing_share(users: int, user: int, copies: int) -> float:
-    """C(K−k, t)/C(K, t): the share of pieces that none of the k = user + 1 weakest users holds."""
-    return choose(users - user - 1, copies) / max(choose(users, copies), 1)
 
 
 def _uncached_rates(network: Network) -> list[float]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 
 from cachecast.coding.caching.plan.bit_plan import in_whole_bits
-from cachecast.coding.caching.plan.needed_layers import needed_layers, tdma_power
 from cachecast.coding.caching.plan.plan import rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.code_registry import code_record
@@ -58,8 +57,8 @@ class Designer:
         self.tdma_power: float | None = None
         if setting.access == "tdma":
             rounded = rounded_plan(plan, setting.blocklength)
-            self.broadcast = replace(self.broadcast, access=Slotted(needed_layers(rounded)))
-            self.tdma_power = tdma_power(plan)
+            self.broadcast = replace(self.broadcast, access=Slotted(rounded.needed_layers))
+            self.tdma_power = plan.tdma_power
         self.bit_plan = replace(bit_plan, broadcast=self.broadcast)
         self.code = code_record(setting.code)
 

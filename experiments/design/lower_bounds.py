@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any
 
 from cachecast.coding.caching.cuts import plan_cuts
-from cachecast.coding.caching.plan.needed_layers import needed_layers
 from cachecast.coding.caching.plan.plan import Plan, rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.design.any_scheme_bound import converse_power, power_for_cuts
@@ -56,7 +55,7 @@ def outage_power_db(setting: Setting) -> float | None:
     if plan.asymptotic_power == 0:
         return None
     in_slots = setting.access == "tdma"
-    needs = needed_layers(plan) if in_slots else [range(depth) for depth in plan.depths]
+    needs = plan.needed_layers if in_slots else [range(depth) for depth in plan.depths]
     layers = LayerRates.of(plan.owners, needs, plan.row_rates, plan.column_rates, in_slots=in_slots)
     power = outage_power(setting.noise, layers, fading, criterion_of(setting), setting.target_error)
     return 10 * math.log10(power)

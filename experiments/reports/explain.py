@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 
-from cachecast.coding.caching.plan.needed_layers import needed_layers, tdma_power
 from cachecast.coding.caching.plan.plan import Plan, Recipe
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.code_registry import name_of
@@ -64,11 +63,11 @@ class Explanation:
         return "\n\n".join("\n".join(map(_wrap, lines)) for lines in sections)
 
     def _tdma_power(self) -> float | None:
-        return tdma_power(self._plan) if self._setting.access == "tdma" else None
+        return self._plan.tdma_power if self._setting.access == "tdma" else None
 
     def _decoded_layers(self) -> Sequence[Sequence[int]]:
         if self._setting.access == "tdma":
-            return needed_layers(self._plan)
+            return self._plan.needed_layers
         return [range(depth) for depth in self._plan.depths]
 
     def _title(self) -> str:

@@ -6,7 +6,7 @@ slice into equal *pieces*. A scheme is a choice of parts and of their sizes.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, combinations, count
 from typing import ClassVar
@@ -63,9 +63,9 @@ class Part(ABC):
     def place(self, user: int) -> Iterator[Terms]:
         """What `user` caches."""
 
-    @abstractmethod
     def count_cached(self, user: int) -> int:
         """The number of XORs in `place(user)`."""
+        return sum(1 for _ in self.place(user))
 
     @abstractmethod
     def deliver(self, demand: Demand) -> Iterator[Sent]:
@@ -117,7 +117,6 @@ class MemorySharing:
     cache_split: tuple[float, ...] | None = None
     #: Whether each user decodes its own layer even where that only repeats earlier ones.
     addressed: bool = False
-    _bits: dict[int, Mapping[Part, int]] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rates", {p: rate for p, rate in self.rates.items() if rate > 0})
@@ -157,9 +156,7 @@ class MemorySharing:
 
     def in_bits(self, blocklength: int) -> "MemorySharing":
         """The same scheme with pieces of whole bits."""
-        if blocklength not in self._bits:
-            self._bits[blocklength] = {p: b for p, b in self.whole_bits(blocklength).items() if b}
-        bits = self._bits[blocklength]
+        bits = self.whole_bits(blocklength)
         return replace(self, rates={part: size / blocklength for part, size in bits.items()})
 
     @cached_property

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachecast.coding.caching.network import SLACK, Network, bits_covering, bits_within, choose
-from cachecast.coding.caching.optimize.costs import Costs, PowerRecursion
-from cachecast.coding.caching.optimize.part_sizes import SizeOptimizer
+from cachecast.coding.caching.optimize.part_sizes import Costs, PowerRecursion, SizeOptimizer
 from cachecast.phy.kernels.arrays import Floats, Integers
 
 #: The beam's width times the square of the number of parts, which sets a search's time.

@@ -3,8 +3,8 @@
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import accumulate, chain, pairwise
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -74,22 +74,13 @@ class BitPlan:
         return state.hexdigest()
 
 
-#: The last few blocklengths of each plan. A sweep asks for the same ones again and again.
-_recent: WeakKeyDictionary[Plan, dict[int, BitPlan]] = WeakKeyDictionary()
+@lru_cache(maxsize=128)
+def in_whole_bits(exact: Plan, blocklength: int) -> BitPlan:
+    """A plan rounded to whole bits and checked again, with a place for every piece and entry.
 
-
-def in_whole_bits(plan: Plan, blocklength: int) -> BitPlan:
-    """`plan` rounded to whole bits, and checked again. The caches do not depend on the demand."""
-    known = _recent.setdefault(plan, {})
-    if blocklength not in known:
-        if len(known) >= 16:
-            known.clear()
-        known[blocklength] = _lay_out_bits(rounded_plan(plan, blocklength), blocklength)
-    return known[blocklength]
-
-
-def _lay_out_bits(plan: Plan, blocklength: int) -> BitPlan:
-    """Give every piece and entry its place. Each rate of `plan` must be a multiple of 1/n."""
+    The caches do not depend on the demand.
+    """
+    plan = rounded_plan(exact, blocklength)
     piece_bits = [round(piece.rate * blocklength) for piece in plan.placement.pieces]
     entry_bits = [piece_bits[xor[0]] for xor in plan.entries]
     library = _positions(range(len(piece_bits)), piece_bits)

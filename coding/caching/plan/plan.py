@@ -7,7 +7,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, chain
 from typing import Protocol
 
@@ -15,7 +15,11 @@ from cachecast.coding.caching.demands import Demand
 from cachecast.coding.caching.network import SLACK, Network, Subfile
 from cachecast.coding.caching.plan.gf2 import Blocks, Span, Vector, Xor
 from cachecast.phy.input_errors import Impossible, InputError
-from cachecast.phy.theory.asymptotic import asymptotic_layer_powers
+from cachecast.phy.theory.asymptotic import (
+    asymptotic_layer_powers,
+    asymptotic_slots,
+    layer_listeners,
+)
 
 #: The entries whose XOR gives something that a user wants.
 Recipe = tuple[int, ...]
@@ -168,6 +172,13 @@ class Plan:
             )
         return power
 
+    @property
+    def tdma_power(self) -> float:
+        """The least total power that carries these layers in time slots, as n → ∞."""
+        rates = self.row_rates, self.column_rates
+        layers = layer_listeners(self.network.noise, self.owners, self.needed_layers, *rates)
+        return asymptotic_slots(layers)[1]
+
     def rate(self, entries: Iterable[int]) -> float:
         """The total rate of some entries."""
         pieces = self.placement.pieces
@@ -233,7 +244,13 @@ def build_plan(placement: Placement, demand: Demand) -> Plan:
 
 def rounded_plan(plan: Plan, blocklength: int) -> Plan:
     """`plan` built and checked again, from pieces whose rates are multiples of 1/n."""
-    return build_plan(plan.placement.in_bits(blocklength), plan.demand)
+    return build_plan(_rounded_placement(plan.placement, blocklength), plan.demand)
+
+
+@lru_cache(maxsize=32)
+def _rounded_placement(placement: Placement, blocklength: int) -> Placement:
+    """Rounding may take a search, whose result serves every demand."""
+    return placement.in_bits(blocklength)
 
 
 def _span(vectors: Sequence[Vector], *known: range) -> Span:

@@ -8,13 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from cachecast.coding.caching.demands import Demand, leaders_of
-from cachecast.coding.caching.network import (
-    SLACK,
-    Network,
-    bits_covering,
-    bits_within,
-    choose,
-)
+from cachecast.coding.caching.network import SLACK, Network, bits_covering, bits_within, choose
 from cachecast.coding.caching.optimize.memory_sharing import MemorySharing, Part, Sent, Terms
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
@@ -28,9 +22,6 @@ class Uncached(Part):
 
     def place(self, user: int) -> Iterator[Terms]:
         return iter(())
-
-    def count_cached(self, user: int) -> int:
-        return 0
 
     def deliver(self, demand: Demand) -> Iterator[Sent]:
         leader = {demand[user]: user for user in leaders_of(demand)}
@@ -64,9 +55,6 @@ class Coded(Uncached):
     def place(self, user: int) -> Iterator[Terms]:
         if user == self.holder:
             yield [(subfile, 0) for subfile in self.subfiles]
-
-    def count_cached(self, user: int) -> int:
-        return int(user == self.holder)
 
     def deliver(self, demand: Demand) -> Iterator[Sent]:
         helps = self._helps(demand)

@@ -17,12 +17,11 @@ from cachecast.coding.caching.demands import (
     weakest_led_demands,
 )
 from cachecast.coding.caching.network import Network
-from cachecast.coding.caching.optimize.costs import Costs, PowerRecursion
 from cachecast.coding.caching.optimize.memory_sharing import MemorySharing
+from cachecast.coding.caching.optimize.part_sizes import Costs, PowerRecursion
 from cachecast.coding.caching.plan.plan import Plan, build_plan
-from cachecast.coding.caching.schemes.aligned import Aligned
 from cachecast.coding.caching.schemes.custom import CustomPlacement
-from cachecast.coding.caching.schemes.hybrid import hybrid_placement
+from cachecast.coding.caching.schemes.hybrid import Aligned, hybrid_placement
 from cachecast.coding.caching.schemes.piggyback import piggyback_placement
 from cachecast.coding.caching.schemes.superposition import (
     ignorant_placement,

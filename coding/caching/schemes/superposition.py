@@ -17,7 +17,6 @@ from cachecast.coding.caching.demands import (
     weakest_led_demands,
 )
 from cachecast.coding.caching.network import SHARE_TOLERANCE, SLACK, Network, Subfile, choose
-from cachecast.coding.caching.optimize.costs import Costs
 from cachecast.coding.caching.optimize.memory_sharing import (
     MemorySharing,
     Part,
@@ -28,7 +27,7 @@ from cachecast.coding.caching.optimize.memory_sharing import (
     split_by_overlap,
     without,
 )
-from cachecast.coding.caching.optimize.part_sizes import SizeOptimizer
+from cachecast.coding.caching.optimize.part_sizes import Costs, SizeOptimizer
 from cachecast.coding.caching.optimize.rounding import round_to_bits, subfile_bits
 from cachecast.phy.input_errors import Impossible, InputError
 from cachecast.phy.kernels.arrays import Floats, Integers
@@ -160,9 +159,8 @@ def ignorant_placement(network: Network) -> MemorySharing:
     zeros = (0.0,) * (network.files - 1)
     independent = replace(network, subfile_rates=(network.file_rate, *zeros))
     rates = share_memory(independent, (1.0, *zeros))
-    return MemorySharing(
-        independent, dict(rates.items()), partial(_whole_bits, independent, network, rates)
-    )
+    whole_bits = partial(_whole_bits, independent, network, rates)
+    return MemorySharing(independent, dict(rates.items()), whole_bits)
 
 
 @lru_cache(maxsize=32)

@@ -19,7 +19,7 @@ from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.optimize.memory_sharing import MemorySharing
 from cachecast.coding.caching.plan.bit_plan import in_whole_bits
 from cachecast.coding.caching.plan.plan import build_plan
-from cachecast.coding.caching.schemes.aligned import Aligned, uneven_parts
+from cachecast.coding.caching.schemes.hybrid import Aligned, uneven_parts
 from cachecast.coding.caching.schemes.piggyback import Coded, Uncached
 from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan, worst_plan
 from cachecast.coding.caching.schemes.superposition import Grouped, make_groups
