@@ -20,14 +20,13 @@ import numpy as np
 
 import cachecast
 from benchmarks.timing import best_seconds
-from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.footprint import THREAD_COUNTS
 from cachecast.experiments.runner.batches import Batch, simulate
-from cachecast.experiments.runner.dispatcher import Dispatcher
-from cachecast.experiments.runner.jobs import run_job
+from cachecast.experiments.runner.dispatcher import Dispatcher, Job
 from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Outcome, Task, Workers
 from cachecast.experiments.runner.workers.dask import DaskWorkers
+from cachecast.experiments.searches.demands import points_for
 from cachecast.experiments.storage.store import Store, writing
 
 THREE_USERS = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125}
@@ -143,7 +142,7 @@ def dispatcher():
     """Its own time per task, at the length that tasks have on 1,000 workers."""
     study = cachecast.Study(**THREE_USERS, margin_db=5, max_errors=NO_LIMIT, max_frames=NO_LIMIT)
     for task_seconds in (0.25, 10):
-        jobs = [run_job(each, Designer(each), Store()) for each in study.settings("run")]
+        jobs = [Job(each, points_for(each)) for each in study.settings("run")]
         pool = InstantWorkers(task_seconds)
         steps = Dispatcher(jobs, Store(), pool, lambda *_: None, SlowWork(study.settings(), pool))
         for _ in range(2):  # The first round fills the queue, and makes the stock tallies.

@@ -9,16 +9,18 @@ make the workers build another simulator.
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.design.identity import point_identity
+from cachecast.experiments.design.identity import (
+    point_identity,
+)
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.runner.batches import simulate
-from cachecast.experiments.runner.jobs import Job
 from cachecast.experiments.runner.point_progress import PointProgress
-from cachecast.experiments.runner.slow_work import SlowWork, remaining_cost
+from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Outcome, Task, Workers
 from cachecast.experiments.searches.requests import (
     Answer,
@@ -26,7 +28,9 @@ from cachecast.experiments.searches.requests import (
     Cost,
     Design,
     Request,
+    Search,
 )
+from cachecast.experiments.storage.rows import RowKey
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
@@ -41,6 +45,33 @@ _OVERRUN = 3
 _Steps = Generator[Call | PointProgress, Any, Any]
 
 
+@dataclass(eq=False)
+class Job:
+    """The work for one setting: a single point, a waterfall or a search."""
+
+    setting: Setting
+    #: None if the store shows at a glance that it is done. Any other job is replayed from the
+    #: stored counts, and simulates only what they lack.
+    search: Search | None
+    #: For `run`: the keys of its points, as far as they are known, and their powers.
+    points: dict[RowKey, float] = field(default_factory=dict)
+    #: For a search: the table and the key of its answer's row, and that row's hashes.
+    table: str = "gaps"
+    key: RowKey = ("",)
+    hashes: Row = field(default_factory=dict)
+
+    @property
+    def gap_id(self) -> str:
+        """The hash of its search, or "" if it is not one."""
+        return str(self.key[0])
+
+    def row(self, answer: Answer) -> Row:
+        """The search's row of the gaps or the solutions."""
+        of_search = ("sampling", "max_frames", *keys_in(Scope.TARGET))
+        keys = {name: getattr(self.setting, name) for name in of_search}
+        return answer.columns() | keys | self.hashes | {"gap_id": self.gap_id}
+
+
 class Dispatcher:
     """Takes `jobs` to their ends, step by step. `ended` is told of each, and why it was skipped."""
 
@@ -52,13 +83,12 @@ class Dispatcher:
         ended: Callable[[Setting, Impossible | None], None],
         slow_work: SlowWork,
     ) -> None:
-        self._unstarted = deque(jobs)
+        self._unstarted = deque(job for job in jobs if job.search)
         self._store = store
         self._workers = workers
         self._ended = ended
         self._slow_work = slow_work
         self._started: dict[Job, _Steps] = {}
-        self.jobs_left = len(self._unstarted)
         #: Whether any batch has come back.
         self.has_simulated = False
         #: The points that are being simulated, each with its job and its tasks by their frames.
@@ -68,6 +98,11 @@ class Dispatcher:
         self._warming_up = False
         # Workers of a cluster outlive a run, and a user may edit a code without revising it.
         self._token = uuid.uuid4().hex
+
+    @property
+    def jobs_left(self) -> int:
+        """How many jobs have not ended."""
+        return len(self._unstarted) + len(self._started)
 
     def begin_with(self, function: Callable[..., None], *arguments: Any) -> None:
         """Run ``function(*arguments)`` on one worker, before any other task."""
@@ -94,7 +129,7 @@ class Dispatcher:
         for progress in self.under_way:
             progress.record(stop_reason)
         for job in self._started:
-            row = getattr(self._store, job.table).get(job.search_key)
+            row = getattr(self._store, job.table).get(job.key)
             if row and row["stop_reason"] == "unfinished" != stop_reason:
                 self._store.put(job.table, {**row, "stop_reason": stop_reason}, final=True)
 
@@ -136,7 +171,6 @@ class Dispatcher:
         try:
             work = steps.throw(outcome.error) if outcome.error else steps.send(outcome.value)
         except (StopIteration, Impossible) as end:
-            self.jobs_left -= 1
             del self._started[job]
             self._ended(job.setting, end if isinstance(end, Impossible) else None)
             return
@@ -148,7 +182,8 @@ class Dispatcher:
 
     def _steps(self, job: Job) -> _Steps:
         """Serve the requests of the job's search, one after another."""
-        search, reply = job.search(job.setting), Outcome()
+        search, reply = job.search, Outcome()
+        assert search is not None
         points: dict[str, Point] = {}
         while True:
             try:
@@ -163,7 +198,7 @@ class Dispatcher:
     def _serve(self, job: Job, request: Request, points: dict[str, Point]) -> _Steps:
         """Returns the reply to `request`. `points` has the search's designs so far, by key."""
         if isinstance(request, Answer):
-            return self._store.put(job.table, _search_row(job, request), final=request.final)
+            return self._store.put(job.table, job.row(request), final=request.final)
         if isinstance(request, Cost):
             return self._slow_work.simulation("The search", job.setting, request)
         if isinstance(request, Call):
@@ -176,18 +211,19 @@ class Dispatcher:
         if isinstance(request, Design):
             return point
         progress = PointProgress(request, point, identity, job.gap_id, self._store)
-        job.rows[progress.key] = point.power
+        job.points[progress.key] = point.power
         if not progress.stop_reason:
             self._workers.fit(point.worker_bytes)
             # A gap search has already given its cost as a whole.
-            if not job.gap_id and (cost := remaining_cost(progress)):
+            if not job.gap_id and (cost := progress.remaining_cost()):
                 self._slow_work.simulation("The point", request.setting, cost)
             yield progress
         return progress.finish()
 
     def _go_on(self, progress: PointProgress) -> None:
         self._may_want_help[progress] = None
-        if not progress.claimed:
+        _, tasks = self.under_way[progress]
+        if not tasks:
             # At the front: the worker that is free now is the one that has its simulator.
             self._urgent.appendleft(self._simulation(progress))
 
@@ -220,9 +256,3 @@ class Dispatcher:
         self._advance(job, outcome)
         # Only now, so that Ctrl-C cannot come between here and the writing of the point's row.
         del self.under_way[progress]
-
-
-def _search_row(job: Job, answer: Answer) -> Row:
-    of_search = ("sampling", "max_frames", *keys_in(Scope.TARGET))
-    settings = {name: getattr(job.setting, name) for name in of_search}
-    return answer.columns() | settings | job.search_columns

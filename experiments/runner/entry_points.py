@@ -98,7 +98,7 @@ def _simulate(
     time_limit: float | None,
     channel: Any,
     progress: bool | None,
-    solved_for: str = "",
+    solved_for: str | None = None,
 ) -> Results:
     _check_options(count, scheduler, time_limit)
     seconds = time_limit or math.inf

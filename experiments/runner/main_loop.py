@@ -2,18 +2,25 @@
 
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal
 
 from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.identity import (
+    point_identity,
+    search_identity,
+    solution_identity,
+)
 from cachecast.experiments.interrupts import held, until
 from cachecast.experiments.progress import Progress
-from cachecast.experiments.runner.dispatcher import Dispatcher
-from cachecast.experiments.runner.jobs import Job, row_keys, run_job, search_job
+from cachecast.experiments.runner.batches import tiny_cases, warm_up
+from cachecast.experiments.runner.dispatcher import Dispatcher, Job
 from cachecast.experiments.runner.slow_work import SlowWork
-from cachecast.experiments.runner.warm_up import tiny_cases, warm_up
 from cachecast.experiments.runner.workers import Workers
+from cachecast.experiments.searches.demands import points_for, search_for
 from cachecast.experiments.storage.results import Results
+from cachecast.experiments.storage.rows import RowKey, split_key
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.study.keys import Setting
 from cachecast.experiments.study.skipped import Skips
@@ -40,7 +47,7 @@ class MainLoop:
         store: Store,
         deadline: float,
         progress: bool | None,
-        solved_for: str = "",
+        solved_for: str | None,
     ) -> None:
         self._purpose, self._solved_for = purpose, solved_for
         self._settings = settings
@@ -49,7 +56,8 @@ class MainLoop:
         self._progress = progress
         self._skips = Skips(settings)
         self._jobs: list[Job] = []
-        self._design_seconds: dict[Job, float] = {}
+        #: The settings that are not finished, each with the time that one design of it takes.
+        self._unfinished: list[tuple[Setting, float]] = []
 
     def carry_out(self, workers: Workers) -> None:
         """Work until all is done or the time is up, and say which it was."""
@@ -59,14 +67,13 @@ class MainLoop:
                 self._store.save()
             _say_stopped(f"after checking {checked:,} of the settings. Give a longer limit.")
             return
-        unfinished = [job for job in self._jobs if not job.finished]
         slow_work = SlowWork(self._settings, workers)
-        dispatcher = Dispatcher(unfinished, self._store, workers, self._skips.ended, slow_work)
-        if unfinished:
-            slow_work.designs([(job.setting, self._design_seconds[job]) for job in unfinished])
+        dispatcher = Dispatcher(self._jobs, self._store, workers, self._skips.ended, slow_work)
+        if self._unfinished:
+            slow_work.designs(self._unfinished)
             if type(workers) is not Workers:
                 # One worker compiles, and the others then find its kernels on the disk.
-                dispatcher.begin_with(warm_up, tiny_cases(job.setting for job in unfinished))
+                dispatcher.begin_with(warm_up, tiny_cases(each for each, _ in self._unfinished))
             self._work_and_save(dispatcher)
             self._skips.say()
         if dispatcher.jobs_left and dispatcher.has_simulated:
@@ -78,7 +85,7 @@ class MainLoop:
 
     def results(self, study_text: str) -> Results:
         """The jobs' points, gaps and solutions."""
-        points, gaps, solutions = self._store.claim(*row_keys(self._jobs, self._store))
+        points, gaps, solutions = self._store.claim(*self._row_keys())
         return Results(points, gaps, (study_text,), solutions)
 
     def _check_settings(self) -> int:
@@ -100,12 +107,46 @@ class MainLoop:
     def _add_job(self, setting: Setting) -> None:
         designer = Designer(setting)
         designer.check()
-        if self._purpose == "run":
-            job = run_job(setting, designer, self._store)
-        else:
-            job = search_job(setting, designer, self._store, self._solved_for or None)
-        self._design_seconds[job] = designer.design_seconds()
+        job = (self._run_job if self._purpose == "run" else self._search_job)(setting, designer)
         self._jobs.append(job)
+        if job.search:
+            self._unfinished.append((setting, designer.design_seconds()))
+
+    def _run_job(self, setting: Setting, designer: Designer) -> Job:
+        if setting.power_key is None or setting.demand == "hardest":
+            # Which points it has is known only once it has run.
+            return Job(setting, points_for(setting))
+        identity = point_identity(designer)
+        if answer := self._store.answer("points", identity, designer.setting):
+            return Job(setting, None, {answer: 0.0})
+        key = identity.key, "", split_key(designer.setting.cache_split)
+        return Job(setting, points_for(setting), {key: 0.0})
+
+    def _search_job(self, setting: Setting, designer: Designer) -> Job:
+        search = search_for(setting, self._solved_for)
+        key: RowKey
+        if self._solved_for:
+            identity = solution_identity(designer, setting, self._solved_for)
+            table, key = "solutions", (identity.key,)
+        else:
+            identity = search_identity(designer, hardest=setting.demand == "hardest")
+            table, key = "gaps", (identity.key, split_key(designer.setting.cache_split))
+        if answer := self._store.answer(table, identity, designer.setting):
+            return Job(setting, None, table=table, key=answer)
+        return Job(setting, search, table=table, key=key, hashes=identity.columns())
+
+    def _row_keys(self) -> tuple[list[RowKey], list[RowKey]]:
+        """The keys of the jobs' points, and of their gaps or solutions, in the jobs' order."""
+        of_search: defaultdict[RowKey, list[RowKey]] = defaultdict(list)
+        for key in self._store.points:
+            _, gap_id, split = key
+            of_search[gap_id, split].append(key)
+            of_search[gap_id,].append(key)
+        points = []
+        for job in self._jobs:
+            by_power = sorted(job.points, key=job.points.__getitem__)
+            points += of_search[job.key] if job.gap_id else by_power
+        return points, [job.key for job in self._jobs]
 
     @held()
     def _work_and_save(self, dispatcher: Dispatcher) -> None:
@@ -120,7 +161,7 @@ class MainLoop:
             with Progress("files saved", 1, self._progress):
                 dispatcher.record("time_limit" if undisturbed else "unfinished")
                 if undisturbed or self._store.changed:
-                    self._store.claim(*row_keys(self._jobs, self._store))
+                    self._store.claim(*self._row_keys())
                     self._store.save()
 
     def _work(self, dispatcher: Dispatcher, progress: Progress) -> None:

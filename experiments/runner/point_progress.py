@@ -8,7 +8,7 @@ from cachecast.experiments.design.identity import Identity
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.runner.batches import Batch, BatchRule, Subtotal, largest_batch
-from cachecast.experiments.searches.requests import Measure, Measurement
+from cachecast.experiments.searches.requests import Cost, Measure, Measurement
 from cachecast.experiments.storage.rows import RowKey, point_is_finished, split_key
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.table import Row
@@ -52,8 +52,6 @@ class PointProgress:
         run = repr((point.key, point.design.to_json(), largest))
         self.run_key = hashlib.sha256(run.encode()).hexdigest()[:32]
         self.subtotal = self._stored_subtotal()
-        #: The number of ranges that are with workers.
-        self.claimed = 0
         self._unclaimed = self.subtotal.frames
         self._returned: list[tuple[int, int]] = []
         self._waiting: dict[int, Batch] = {}
@@ -75,9 +73,19 @@ class PointProgress:
             and len(self._waiting) < _MOST_WAITING
         )
 
+    def remaining_cost(self) -> Cost | None:
+        """What the point still needs to reach its limits, or None if no formula predicts that."""
+        point, rule, done = self.point, self.rule, self.subtotal
+        if point.sampler != "plain":
+            return None
+        rate = done.errors / done.frames if done.errors else point.predicted_error
+        total = min(rule.max_frames, rule.setting.max_errors / rate) if rate else rule.max_frames
+        frames = max(total - done.frames, 0)
+        advice = "Lower max_frames or max_errors to save time."
+        return Cost(frames, frames * point.frame_seconds, advice)
+
     def claim(self, seconds: float) -> range:
         """The next frames for a worker: whole batches that take about `seconds`."""
-        self.claimed += 1
         if self._returned:
             return range(*heapq.heappop(self._returned))
         done, start = self.subtotal, self._unclaimed
@@ -87,7 +95,6 @@ class PointProgress:
 
     def receive(self, frames: range, batches: list[Batch]) -> None:
         """Take the batches of a claim. Any frames that its worker had no time for go out again."""
-        self.claimed -= 1
         start = frames.start
         for batch in batches:
             self._waiting[start] = batch

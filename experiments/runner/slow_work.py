@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from cachecast.experiments.progress import rough_duration
-from cachecast.experiments.runner.point_progress import PointProgress
 from cachecast.experiments.runner.workers import Workers
 from cachecast.experiments.searches.requests import Cost
 from cachecast.experiments.study.keys import Setting, swept_keys
@@ -63,16 +62,3 @@ class SlowWork:
     @cached_property
     def _swept(self) -> list[str]:
         return swept_keys(self._settings)
-
-
-def remaining_cost(progress: PointProgress) -> Cost | None:
-    """What a point still needs to reach its limits, or None if no formula predicts that."""
-    point, rule, subtotal = progress.point, progress.rule, progress.subtotal
-    if point.sampler != "plain":
-        return None
-    rate = subtotal.errors / subtotal.frames if subtotal.errors else point.predicted_error
-    total = min(rule.max_frames, rule.setting.max_errors / rate) if rate else rule.max_frames
-    frames = max(total - subtotal.frames, 0)
-    return Cost(
-        frames, frames * point.frame_seconds, "Lower max_frames or max_errors to save time."
-    )

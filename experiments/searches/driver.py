@@ -14,7 +14,7 @@ from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.column import Row
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.link.samplers import choose_sampler, has_rare_sampler, rare_is_quicker
-from cachecast.experiments.searches.crossing import errors_needed, rate_at, z_score
+from cachecast.experiments.searches.curve import errors_needed, rate_at, z_score
 from cachecast.experiments.searches.predictions import compute_references
 from cachecast.experiments.searches.requests import (
     Answer,
@@ -60,13 +60,20 @@ class Policy(ABC, Generic[Place]):
     answer: Answer
 
     def __init__(self, setting: Setting) -> None:
-        #: The driver puts its choice of sampling in the first, and each new point in the second.
-        self.setting, self.measured = setting, dict[Place, Measurement]()
+        #: Every point derives from it, so the driver puts its choices here, such as the sampling.
+        self.setting = setting
+        #: The driver adds each point that it has counted.
+        self.measured: dict[Place, Measurement] = {}
         self._target_z = z_score(setting.target_error)
 
     @abstractmethod
     def at(self, place: Place) -> Setting:
-        """The setting at a place."""
+        """`setting`, moved to a place."""
+
+    def design(self, place: Place) -> Asking[Point]:
+        """The point at a place. Neither a policy nor the driver designs one in any other way."""
+        point: Point = yield Design(self.at(place))
+        return point
 
     @abstractmethod
     def value(self, place: Place) -> float:
@@ -139,7 +146,7 @@ class Driver(Generic[Place]):
             return
         self._sampling = self._sampling or _choose_sampling(policy.answer.point, errors)
         policy.setting = replace(policy.setting, sampling=self._sampling)
-        point = yield from self._design(place)
+        point = yield from policy.design(place)
         policy.answer = replace(policy.answer, point=point)
         yield from policy.aim(point)
         self._conclude()
@@ -152,7 +159,7 @@ class Driver(Generic[Place]):
             policy.answer = policy.give_up()
         else:
             try:
-                point = yield from self._design(trial.place)
+                point = yield from policy.design(trial.place)
             except Impossible:
                 if policy.avoid(trial.place):
                     return
@@ -161,10 +168,6 @@ class Driver(Generic[Place]):
             policy.answer = replace(policy.answer, point=point)
             yield from policy.update(trial.place, is_last=self._frames_allowed() == 0)
         self._conclude()
-
-    def _design(self, place: Place) -> Asking[Point]:
-        point: Point = yield Design(self.policy.at(place))
-        return point
 
     def _measure(self, point: Point, trial: Trial[Place]) -> Asking[None]:
         limits = _stop_limits(point, trial, self._measured.get(trial.place), self._frames_allowed())

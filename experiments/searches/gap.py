@@ -5,7 +5,7 @@ them there. Newton steps then lead to the crossing, which gets nearly all the fr
 growing size. A *check point* on either side shows that the curve does cross, and gives its slope.
 Last, the answer is confirmed by a point at that very margin, because the code is designed anew at
 each power and the curve may have a jump there.
-Error rates are z-scores throughout, as in crossing.py.
+Error rates are z-scores throughout, as in curve.py.
 """
 
 import contextlib
@@ -13,23 +13,21 @@ import math
 from dataclasses import replace
 
 from cachecast.experiments.link.point import Point
-from cachecast.experiments.searches.crossing import (
+from cachecast.experiments.searches.curve import (
+    CHECK_DISTANCE,
+    COARSE_STD_ERROR,
     HALF_WIDTH,
     NONLINEARITY,
+    WIDEST_Z,
     Crossing,
     CurvePoint,
+    MeasuredCurve,
+    Step,
     errors_needed,
 )
 from cachecast.experiments.searches.driver import Policy, Trial, expected_cost, highest_measurable_z
-from cachecast.experiments.searches.measured_curve import (
-    CHECK_DISTANCE,
-    COARSE_STD_ERROR,
-    WIDEST_Z,
-    MeasuredCurve,
-    Step,
-)
 from cachecast.experiments.searches.predictions import first_guess
-from cachecast.experiments.searches.requests import Answer, Asking, Design
+from cachecast.experiments.searches.requests import Answer, Asking
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
@@ -61,7 +59,7 @@ class GapPolicy(Policy[float]):
         guess = yield from first_guess(self.setting, self.setting.target_error)
         if guess is None:
             # Nothing is sent, so the target is met without power, and there is no gap to speak of.
-            self.answer = Answer((yield Design(self.at(0.0))), stop_reason="converged")
+            self.answer = Answer((yield from self.design(0.0)), stop_reason="converged")
             return 0.0, 0.0
         self._guess = guess
         self._curve = MeasuredCurve(self._target_z, guess.slope, guess.margin_db)
@@ -70,7 +68,7 @@ class GapPolicy(Policy[float]):
         self._confirmations = 0
         first_db = _short_margin(self._first_step(math.inf))
         try:
-            point = yield Design(self.at(first_db))
+            point = yield from self.design(first_db)
         except Impossible:
             raise guess.out_of_range() from None
         self.answer = Answer(point, predicted=guess.margin_db if guess.is_predicted else None)
@@ -109,7 +107,7 @@ class GapPolicy(Policy[float]):
             return
         if is_last and not estimate.converged:
             with contextlib.suppress(Impossible):
-                self.answer = replace(estimate, point=(yield Design(self.at(estimate.value))))
+                self.answer = replace(estimate, point=(yield from self.design(estimate.value)))
             return
         # Until it converges, the answer is the nearest measured point, if that is in the interval.
         nearest_db, low, high = self._nearest_margin(estimate.value), estimate.low, estimate.high

@@ -7,7 +7,7 @@ from cachecast.experiments.design.predicted_margin import (
     gaussian_normal_gap_db,
     predicted_margin_db,
 )
-from cachecast.experiments.searches.crossing import rate_at, z_score
+from cachecast.experiments.searches.curve import rate_at, z_score
 from cachecast.experiments.searches.requests import Asking, Call, Design
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible

@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 
 from cachecast.experiments.link.samplers import has_rare_sampler
-from cachecast.experiments.searches.crossing import z_score
+from cachecast.experiments.searches.curve import z_score
 from cachecast.experiments.searches.predictions import first_guess
 from cachecast.experiments.searches.requests import Asking, Measure, Measurement, Search
 from cachecast.experiments.study.keys import Setting

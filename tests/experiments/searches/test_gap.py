@@ -9,8 +9,8 @@ from settings import FIGURE_3, THREE_USER, spread
 
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
+from cachecast.experiments.searches.demands import search_for
 from cachecast.experiments.searches.gap import GapPolicy
-from cachecast.experiments.searches.hardest import search_for
 from cachecast.experiments.searches.requests import Measurement
 from cachecast.experiments.study.keys import Setting
 

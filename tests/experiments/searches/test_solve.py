@@ -11,8 +11,8 @@ import cachecast
 from cachecast.commands import app
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.searches.hardest import search_for
-from cachecast.experiments.searches.solve_axis import KeyAxis, Predictions
+from cachecast.experiments.searches.demands import search_for
+from cachecast.experiments.searches.solve import KeyAxis, Predictions
 from cachecast.experiments.study.keys import Setting
 
 ENSEMBLE = THREE_USER | {"code": "gaussian-ensemble", "target_error": 1e-3}

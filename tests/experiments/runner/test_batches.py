@@ -3,8 +3,7 @@
 import pytest
 from small_studies import small_study
 
-from cachecast.experiments.runner import warm_up
-from cachecast.experiments.runner.warm_up import tiny_cases
+from cachecast.experiments.runner.batches import tiny_cases, warm_up
 
 
 @pytest.mark.parametrize(
@@ -42,5 +41,5 @@ def test_the_rare_event_sampler_is_warmed_up(monkeypatch, keys, sampler):
         "cachecast.experiments.link.point.Point.simulator",
         lambda point: built.append(point.sampler) or Unbuilt(),
     )
-    warm_up.warm_up(tiny_cases(small_study(**keys, sampling="rare").settings("run")))
+    warm_up(tiny_cases(small_study(**keys, sampling="rare").settings("run")))
     assert {"plain", sampler} <= set(built)

@@ -14,7 +14,7 @@ from cachecast.experiments.design.demand_ranking import (
     predicted_power_db,
     with_predicted_hardest,
 )
-from cachecast.experiments.searches.hardest import search_for
+from cachecast.experiments.searches.demands import search_for
 from cachecast.experiments.study.keys import Setting
 
 #: Here the demand (1, 1, 2) needs 0.7 dB more than the worst one as n → ∞, which is (1, 2, 3).

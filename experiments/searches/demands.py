@@ -1,11 +1,11 @@
-"""`demand = "hardest"`: the answer that serves every demand, at this code and target.
+"""The search that a setting calls for: of its own demand, or of the hardest one.
 
-Each distinct demand has a driver of its own, and one that is predicted to need far less than a
-measured one has none. The smooth axis and the jagged one each have a rule for whose turn it is.
+Under `demand = "hardest"`, the answer serves every demand at this code and target. Each distinct
+demand has a driver of its own, and one that is predicted to need far less than a measured one has
+none. The smooth axis and the jagged one each have a rule for whose turn it is.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,12 +13,12 @@ from scipy import special
 
 from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
 from cachecast.experiments.intervals import TAIL
-from cachecast.experiments.searches.crossing import HALF_WIDTH
+from cachecast.experiments.searches.curve import HALF_WIDTH
 from cachecast.experiments.searches.driver import Driver
 from cachecast.experiments.searches.gap import GapPolicy
-from cachecast.experiments.searches.requests import Answer, Asking, Call, Search
-from cachecast.experiments.searches.solve import SolvePolicy
-from cachecast.experiments.searches.solve_axis import KeyAxis
+from cachecast.experiments.searches.requests import Answer, Asking, Call, Measure, Search
+from cachecast.experiments.searches.solve import KeyAxis, SolvePolicy
+from cachecast.experiments.searches.waterfall import waterfall
 from cachecast.experiments.study.keys import Setting
 
 #: A demand that has not been measured is taken to need at most this much more than predicted, in
@@ -47,7 +47,10 @@ class _Candidate:
 
 
 def search_for(setting: Setting, solved_for: str | None = None) -> Search:
-    """The search for the setting's gap, or for the value of a key that meets its target."""
+    """The search for the setting's gap, or for the value of a key that meets its target.
+
+    A key that cannot be solved for raises `Impossible` here, before the search starts.
+    """
     hardest = setting.demand == "hardest"
     if solved_for is None:
         return _race(setting) if hardest else Driver(GapPolicy(setting)).run()
@@ -55,10 +58,14 @@ def search_for(setting: Setting, solved_for: str | None = None) -> Search:
     return _Climb(axis).run() if hardest else Driver(SolvePolicy(axis)).run()
 
 
-def at_predicted_hardest(search: Callable[[Setting], Search], setting: Setting) -> Search:
-    """`search`, for the demand that the code predicts to be hardest. `run` uses this."""
-    candidates = yield from _ranked(setting)
-    yield from search(candidates[0].setting)
+def points_for(setting: Setting) -> Search:
+    """What `run` measures: one point, or a waterfall. Its hardest demand is the predicted one."""
+    if setting.demand == "hardest":
+        setting = (yield from _ranked(setting))[0].setting
+    if setting.power_key:
+        yield Measure(setting, accept_longer=True)
+    else:
+        yield from waterfall(setting)
 
 
 def _race(setting: Setting) -> Search:
