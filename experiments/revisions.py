@@ -176,6 +176,11 @@ REVISIONS: tuple[Revision, ...] = (
 )
 
 
+def latest() -> int:
+    """The number of the last record."""
+    return REVISIONS[-1].number if REVISIONS else 1
+
+
 def revisions_of(keys: Keys) -> list[Revision]:
     """The records that apply to a setting or a row, oldest first."""
     scope = _Uniform(keys)

@@ -9,6 +9,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from cachecast.experiments.design.designer import Designer
@@ -29,7 +30,7 @@ class Identity:
     revisions: tuple[int, ...]
     fingerprint: str | None
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Its hash in the current revision."""
         return self._key_in(self.revisions[-1])
@@ -49,18 +50,20 @@ class Identity:
         Formats 1 and 2 hashed `zipf`, of which `zipfs` are the values to try, and had a second
         word for an ensemble's rare sampling.
         """
-        forms = [self.inputs | {"zipf": _plain(zipf)} for zipf in zipfs if zipf] + [self.inputs]
+        inputs = [self.inputs | {"zipf": _plain(zipf)} for zipf in zipfs if zipf]
         if self.inputs["sampling"] == "rare":
-            forms += [form | {"sampling": "importance"} for form in forms]
+            inputs += [each | {"sampling": "importance"} for each in (*inputs, self.inputs)]
+        formers = [replace(self, inputs=each) for each in inputs]
         for revision in reversed(self.revisions):
-            for form in forms:
-                if (revision, form) != (self.revisions[-1], self.inputs):
-                    yield replace(self, inputs=form)._key_in(revision)
+            for identity in formers if revision == self.revisions[-1] else (self, *formers):
+                yield identity._key_in(revision)
+
+    @cached_property
+    def _first_hash(self) -> str:
+        return _hash([self.inputs, *self.rest])
 
     def _key_in(self, revision: int) -> str:
-        key = _hash([self.inputs, *self.rest])
-        if revision > 1:
-            key = _hash([key, revision])
+        key = self._first_hash if revision == 1 else _hash([self._first_hash, revision])
         return key[:16] + _hash([key, self.fingerprint])[:16] if self.fingerprint else key
 
 

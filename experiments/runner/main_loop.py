@@ -85,7 +85,7 @@ class MainLoop:
 
     def results(self, study_text: str) -> Results:
         """The jobs' points, gaps and solutions."""
-        points, gaps, solutions = self._store.claim(*self._row_keys())
+        points, gaps, solutions = self._store.study_tables(*self._row_keys())
         return Results(points, gaps, (study_text,), solutions)
 
     def _check_settings(self) -> int:

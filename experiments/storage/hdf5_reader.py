@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from cachecast.experiments import revisions
 from cachecast.experiments.interrupts import stopping_on_signals
 from cachecast.experiments.storage.hdf5_writer import (
     FORMAT_VERSION,
@@ -66,7 +67,8 @@ class Reader:
         tables = {name: self._table(name) for name in TABLES}
         if self.version == 1 and (damage := format_1_damage(tables)):
             raise _Damage(damage)
-        add_errata(tables)
+        if self._copies.get("revisions", 0) < revisions.latest():
+            add_errata(tables)
         return Contents([upgraded_study(text, self.version) for text in studies], tables)
 
     def change(self) -> str | None:

@@ -19,6 +19,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from cachecast.experiments import revisions
 from cachecast.experiments.storage.schema import TABLES
 from cachecast.experiments.storage.table import Column, Table
 
@@ -70,6 +71,8 @@ def encode(contents: Contents) -> bytes:
             for key, column in schema.items():
                 axes = [scales[dimension] for dimension in (row_dimension, *column.dimensions)]
                 copies[f"/{name}/{key}"] = _write(group, key, table[key], column, axes)
+        # The rows have their errata up to this revision. Only a later one can add to them.
+        copies["revisions"] = revisions.latest()
         text = np.frombuffer(json.dumps(copies).encode(), np.uint8)
         file.create_dataset("text/json", data=text, **_checksummed(text)).make_scale("json")
         seal = file.create_dataset("text/checksum", data=np.zeros(1, "<u4"))

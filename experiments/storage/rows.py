@@ -34,7 +34,7 @@ class KeyedRows(dict[RowKey, Row]):
     def __init__(self, name: str, key_columns: tuple[str, ...]) -> None:
         self._row_dimension, self._schema = TABLES[name]
         self._key_columns = key_columns
-        self.zipfs: defaultdict[RowKey, dict[float, None]] = defaultdict(dict)
+        self.zipfs: defaultdict[RowKey, list[float]] = defaultdict(list)
 
     def key_of(self, row: Row) -> RowKey:
         """The key under which `row` belongs."""
@@ -142,7 +142,8 @@ def _mark(
     for row in rows:
         if is_finished(row):
             finished[row["base_key"], _split_of(row)].append(row)
-    for old in rows if finished else ():
+    newest = min(map(_age, rows), default=None)
+    for old in (row for row in rows if _age(row) != newest):
         for new in finished.get((old["base_key"], _split_of(old)), ()):
             # A merge can bring a short trial beside a long and sound run, which it must not hide.
             if _age(new) < _age(old) and (old.get("erratum") or not went_further(old, new)):

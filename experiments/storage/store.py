@@ -67,8 +67,9 @@ class Store:
             "solutions": self.solutions,
             "marks": self.subtotals,
         }
-        #: The study that is being run.
+        #: The study that is being run, and its values of `zipf`.
         self._study: Study | None = None
+        self._zipfs: Sequence[float] = ()
         #: The values of `zipf` that rows of formats 1 and 2 have in their hashes.
         self._hashed_zipfs: set[float] = set()
         #: The fingerprints that the rows have for each trio of scheme, code and channel.
@@ -79,7 +80,7 @@ class Store:
 
     def add_study(self, study: Study) -> None:
         """Record the study that is about to run. Rows that are new from now on get its name."""
-        self._study = study
+        self._study, self._zipfs = study, study.values("zipf") or (0.0,)
         if study.text not in self.studies:
             self.studies.append(study.text)
 
@@ -93,8 +94,8 @@ class Store:
         rows = self._tables[table]
         like = {"gap_id": None, "cache_split": setting.cache_split}
         hash_column = "point_key" if table == "points" else "gap_id"
-        zipfs = sorted(self._hashed_zipfs, key=lambda zipf: zipf != setting.zipf)
-        keys = (rows.key_of(like | {hash_column: key}) for key in identity.earlier_keys(zipfs))
+        hashes = identity.earlier_keys(self._hashed_zipfs) if rows else ()
+        keys = (rows.key_of(like | {hash_column: each}) for each in hashes)
         earlier = [key for key in keys if key in rows and not rows[key].get("superseded")]
         for key in sorted(earlier, key=lambda key: rows[key]["zipf"] != setting.zipf):
             if not rows[key]["erratum"] and is_enough(table, rows[key], setting):
@@ -116,13 +117,9 @@ class Store:
             return key
         return None
 
-    def claim(self, points: Sequence[RowKey], searches: Sequence[RowKey]) -> list[Table]:
-        """Take these rows as the study's, and return them as its points, gaps and solutions.
-
-        They get its weights, and its order in place of that of the workers' timing.
-        """
+    def claim(self, points: Sequence[RowKey], searches: Sequence[RowKey]) -> None:
+        """Give these rows the study's weights, and its order in place of the workers' timing."""
         assert self._study is not None
-        zipfs, tables = self._study.values("zipf") or (0.0,), []
         if not any(map(self._study.values, spellings(*POWER_KEYS))):
             self._replace_wrong_curves(points)
         for rows, keys in (self.points, points), (self.gaps, searches), (self.solutions, searches):
@@ -130,11 +127,16 @@ class Store:
             for key in filter(rows.__contains__, keys):
                 # An older file has another row for any zipf that it hashed.
                 taken = self._hashed_zipfs if rows[key]["version"] == FIRST_VERSION else ()
-                new = [zipf for zipf in zipfs if zipf not in rows.zipfs[key] and zipf not in taken]
-                rows.zipfs[key] |= dict.fromkeys(new)
-                self.changed |= bool(new)
-            tables.append(rows.table(keys, zipfs))
-        return tables
+                for zipf in self._zipfs:
+                    if zipf not in rows.zipfs[key] and zipf not in taken:
+                        rows.zipfs[key].append(zipf)
+                        self.changed = True
+
+    def study_tables(self, points: Sequence[RowKey], searches: Sequence[RowKey]) -> list[Table]:
+        """`claim` these rows, and return them as the study's points, gaps and solutions."""
+        self.claim(points, searches)
+        parts = (self.points, points), (self.gaps, searches), (self.solutions, searches)
+        return [rows.table(keys, self._zipfs) for rows, keys in parts]
 
     def put(self, table: str, row: Row, *, final: bool = False) -> None:
         """Add `row`, unless a row with its key went further. A `final` row is always added."""
@@ -146,7 +148,8 @@ class Store:
             row["study"] = (
                 old["study"] if old else self._study.name.encode(errors="replace").decode()
             )
-        rows.zipfs[key][row.get("zipf", 0.0)] = None
+        if (zipf := row.get("zipf", 0.0)) not in rows.zipfs[key]:
+            rows.zipfs[key].append(zipf)
         if old is None or final or [row[name] for name in ranks] >= [old[name] for name in ranks]:
             rows[key] = row
             self.changed = True

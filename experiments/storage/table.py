@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ class Table:
         return render(describe(self.row_dimension, self.rows()), "html")
 
     def set(self, name: str, array: NDArray[Any]) -> None:
-        """Replace one of the columns."""
+        """Replace a column that has one value for each row."""
         self._arrays[name] = array
 
     def take(self, indices: ArrayLike) -> "Table":
@@ -84,27 +85,41 @@ class Table:
 
     def rows(self) -> list[Row]:
         """A dictionary of plain Python values per row, without padding, and None for a null."""
-        lengths = self._lengths()
-        columns = [self._values(name, lengths) for name in self._arrays]
+        columns = map(self.values, self._arrays)
         return [dict(zip(self._arrays, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def values(self, name: str) -> list[Any]:
         """One column as plain Python values, as in `rows`."""
-        return self._values(name, self._lengths() if self[name].ndim > 1 else {})
+        array, column = self[name], self._schema[name]
+        filled = column.filled(array)
+        # Most columns have no null or padding at all, or nothing else.
+        if array.size and not filled.any():
+            return list(array.tolist())
+        if column.nullable and filled.all():
+            return [None] * len(array)
+        cells = array.astype(object)
+        cells[filled] = None
+        if not column.dimensions:
+            return list(cells)
+        nulls = np.asarray(filled.all(axis=tuple(range(1, filled.ndim))) & column.nullable)
+        shapes = zip(*(self._lengths[each].tolist() for each in column.dimensions), strict=True)
+        return [
+            None if null else cell[tuple(map(slice, shape))].tolist()
+            for cell, shape, null in zip(cells, shapes, nulls, strict=True)
+        ]
 
     def to_pandas(self) -> Any:
         """A DataFrame. A vector is a tuple in its cell, and integers with nulls are ``Int64``."""
         pandas = _analysis_module("pandas")
-        lengths = self._lengths()
         series = {}
         for name, column in self._schema.items():
             array = self._arrays[name]
             if column.dimensions:
-                cells = [_tuples(value) for value in self._values(name, lengths)]
+                cells = [_tuples(value) for value in self.values(name)]
                 series[name] = pandas.Series(cells, dtype=object)
             elif column.kind is not float and column.filled(array).any():
                 dtype = "Int64" if column.kind is int else None
-                series[name] = pandas.Series(self._values(name, lengths), dtype=dtype)
+                series[name] = pandas.Series(self.values(name), dtype=dtype)
             else:
                 series[name] = pandas.Series(array)
         return pandas.DataFrame(series)
@@ -130,7 +145,7 @@ class Table:
 
     def widths(self) -> dict[str, int]:
         """For each dimension after the rows, the length of the longest row along it."""
-        return {name: int(length.max(initial=0)) for name, length in self._lengths().items()}
+        return {name: int(length.max(initial=0)) for name, length in self._lengths.items()}
 
     def trimmed(self) -> "Table":
         """The table with just the padding that its longest row calls for."""
@@ -141,6 +156,7 @@ class Table:
             arrays[name] = column.resize(self._arrays[name], shape)
         return Table(arrays, self._schema, self.row_dimension)
 
+    @cached_property
     def _lengths(self) -> dict[str, NDArray[Any]]:
         """Each row's true length along each dimension: up to the last value in any column."""
         lengths: dict[str, NDArray[Any]] = {}
@@ -151,26 +167,6 @@ class Table:
                 length = ends.max(axis=tuple(range(1, used.ndim)), initial=0)
                 lengths[dimension] = np.maximum(lengths.get(dimension, 0), length)
         return lengths
-
-    def _values(self, name: str, lengths: Mapping[str, NDArray[Any]]) -> list[Any]:
-        column = self._schema[name]
-        array = self._arrays[name]
-        filled = column.filled(array)
-        # Most columns have no null or padding at all, or nothing else.
-        if array.size and not filled.any():
-            return list(array.tolist())
-        if column.nullable and filled.all():
-            return [None] * len(array)
-        cells = array.astype(object)
-        cells[filled] = None
-        if not column.dimensions:
-            return list(cells)
-        nulls = np.asarray(filled.all(axis=tuple(range(1, filled.ndim))) & column.nullable)
-        shapes = zip(*(lengths[dimension].tolist() for dimension in column.dimensions), strict=True)
-        return [
-            None if null else cell[tuple(map(slice, shape))].tolist()
-            for cell, shape, null in zip(cells, shapes, nulls, strict=True)
-        ]
 
 
 def _tuples(value: Any) -> Any:

@@ -37,6 +37,9 @@ def format_1_damage(tables: Mapping[str, Table]) -> str | None:
         frames, errors = tables[group]["frames"], tables[group]["frame_errors"]
         if not np.all((frames > 0) & (errors >= 0) & (errors <= frames)):
             return f"/{group}/frames or frame_errors holds an impossible count"
+    for group in "points", "gaps":
+        if _has_lost_nulls(tables[group]):
+            return f"/{group} has zeros in place of nulls"
     points = tables["points"]
     if np.any((np.bitwise_count(points["batch_frames"]) != 1) | (points["batch_frames"] < 32)):
         return "/points/batch_frames holds an impossible size"
@@ -49,6 +52,18 @@ def format_1_damage(tables: Mapping[str, Table]) -> str | None:
     if not np.allclose(points["power_sum"] / points["frames"], points["measured_power"], atol=0):
         return "/points/power_sum does not give measured_power"
     return None
+
+
+def _has_lost_nulls(table: Table) -> bool:
+    """HDF5's sum cannot tell the −1 of a null or of padding from 0."""
+    integers = (table[name] for name in table if table[name].dtype.kind == "i")
+    is_ensemble = np.isin(table["code"], ["gaussian-ensemble", "spherical-ensemble"])
+    return bool(
+        any((array < -1).any() for array in integers)
+        or any(None in vector for name in ("noise", "owners") for vector in table.values(name))
+        or (table["crc_length"][table["list_size"] <= 1] >= 0).any()
+        or ("bit_errors" in table and (table["bit_errors"][is_ensemble] >= 0).any())
+    )
 
 
 def stored_name(column: str, format_version: int) -> str:

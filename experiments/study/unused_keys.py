@@ -3,13 +3,12 @@
 import sys
 from collections.abc import Collection, Iterator, Sequence
 
-from cachecast.experiments.code_registry import CODES, code_record
+from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS, READERS, Setting, spellings
 from cachecast.experiments.study.study import Study
-from cachecast.experiments.study.sweep import Purpose, scopes_for
+from cachecast.experiments.study.sweep import CODE_KEYS, Purpose, scopes_for
 
-_CODE_KEYS = {name for code in CODES.values() for name in code.keys}
 #: `predict` gives every scheme, and reads these two itself.
 _USED_ANYWAY = {"predict": ("scheme", "cache_split"), "explain": ("access",)}
 #: A search for a target sets its own `max_errors`.
@@ -58,7 +57,7 @@ def _unused(
 
 def _applies(name: str, settings: Sequence[Setting]) -> bool:
     return any(
-        (name not in _CODE_KEYS or name in code_record(setting.code).keys)
+        (name not in CODE_KEYS or name in code_record(setting.code).keys)
         and KEYS[name].applies_to(vars(setting))
         for setting in settings
     )

@@ -149,6 +149,14 @@ def test_a_sector_of_zeros_that_passes_hdf5s_own_sums_is_refused(newest, tmp_pat
             load(tmp_path / "a.h5")
 
 
+@pytest.mark.parametrize("name", ["crc_bits", "crc_length", "bit_errors", "user_errors", "levels"])
+def test_zeros_in_place_of_nulls_which_hdf5s_sum_passes_are_refused(path, name):
+    with h5py.File(path, "a") as file:
+        file["points"][name][:] = file["points"][name][:].clip(0)
+    with pytest.raises(InputError, match="damaged"):
+        load(path)
+
+
 @pytest.mark.parametrize("converted", [False, True])
 def test_ctrl_c_is_not_taken_for_damage(monkeypatch, converted):
     def interrupted(*arguments):

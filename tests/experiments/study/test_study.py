@@ -188,13 +188,13 @@ def test_bad_keys_are_named(keys, message):
         BASE.replace(**keys).settings("run")
 
 
-def test_a_huge_sweep_is_refused_without_building_it(monkeypatch):
-    monkeypatch.setattr(sweep, "_cells", lambda parts: pytest.fail("the grid was built"))
+def test_a_huge_sweep_is_refused_before_its_settings_are_built(monkeypatch):
+    monkeypatch.setattr(sweep, "Setting", lambda **keys: pytest.fail("a setting was built"))
     study = BASE.replace(seed=range(1000), blocklength=range(1, 1001), list_size=range(1, 101))
-    with pytest.raises(InputError, match=r"100000000 points.*100000.*seed \(1000\)"):
+    with pytest.raises(InputError, match=r"limit of 100000 points.*seed \(1000\)"):
         study.settings("run")
-    # Bell's number B(12) counts the demands of twelve users.
-    with pytest.raises(InputError, match=r'4213597 points.*demand = "all"'):
+    # Twelve users have 4,213,597 demands, which is Bell's number B(12).
+    with pytest.raises(InputError, match=r'100000 points.*demand = "all"'):
         Study(fractions=[1] + [0] * 11, noise=[1] * 12, demand="all").settings("gap")
 
 
