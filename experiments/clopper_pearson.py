@@ -13,7 +13,6 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 #: An end is accepted if the probability beyond it is right to this relative error.
@@ -43,18 +42,6 @@ def clopper_pearson(errors: float, frames: float, tail: float) -> tuple[float, f
         guess = special.betaincinv(errors + 1, right, 1 - tail)
         high = checked(guess, lambda p: special.betaincc(errors + 1, right, p), tail, rate, 1)
     return low, high
-
-
-def is_clopper_pearson(
-    low: NDArray[Any], high: NDArray[Any], errors: NDArray[Any], frames: NDArray[Any], tail: float
-) -> NDArray[np.bool_]:
-    """For many stored intervals at once, whether both ends meet their definitions."""
-    right = frames - errors
-    below = special.betainc(errors, right + 1, low)
-    above = special.betaincc(errors + 1, right, high)
-    low_holds = np.where(errors > 0, abs(below / tail - 1) <= _TOLERANCE, low == 0)
-    high_holds = np.where(right > 0, abs(above / tail - 1) <= _TOLERANCE, high == 1)
-    return np.asarray(low_holds & high_holds)
 
 
 def checked(

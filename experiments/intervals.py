@@ -157,7 +157,7 @@ def weighted_estimate(
     matched by a plain run whose errors each count Σw²/Σw times.
     """
     unit = max(squares / total, 1.0) if total > 0 else 1.0
-    rate, errors, plain_frames = equivalent_plain_run(
+    rate, errors, plain_frames = _equivalent_plain_run(
         count, frames, total / unit, squares / unit**2
     )
     low, high = clopper_pearson(rate * plain_frames, plain_frames, tail)
@@ -166,7 +166,7 @@ def weighted_estimate(
     return Estimate(min(unit * rate, 1.0), low, min(unit * high, 1.0), "korn-graubard", errors)
 
 
-def equivalent_plain_run(
+def _equivalent_plain_run(
     count: int, frames: int, total: float, squares: float
 ) -> tuple[float, float, float]:
     """The rate, effective errors and frames of a plain run as precise as a weighted one.

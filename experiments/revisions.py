@@ -9,7 +9,7 @@ that users hold depend on both.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -183,13 +183,13 @@ def latest() -> int:
 
 def revisions_of(keys: Keys) -> list[Revision]:
     """The records that apply to a setting or a row, oldest first."""
-    scope = _Uniform(keys)
+    scope = _uniform(keys)
     return [revision for revision in REVISIONS if revision.applies_to(scope)]
 
 
 def erratum(row: Keys) -> str | None:
     """What has been found wrong with a stored row since its revision; None if nothing has."""
-    columns, number = _Uniform(row), row["revision"]
+    columns, number = _uniform(row), row["revision"]
     reasons = (
         revision.reason
         for revision in REVISIONS
@@ -199,20 +199,8 @@ def erratum(row: Keys) -> str | None:
     return "; ".join(reasons) or None
 
 
-class _Uniform(Keys):
+def _uniform(values: Keys) -> Keys:
     """A setting's keys or a row's columns, in the one form that a record's tests see."""
-
-    def __init__(self, values: Keys) -> None:
-        self._values = values
-
-    def __getitem__(self, name: str) -> Any:
-        value = self._values[name]
-        if isinstance(value, list):
-            return tuple(value)
-        return name_of(value) if hasattr(value, "revision") else value
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
+    vectors = {name: tuple(value) for name, value in values.items() if type(value) is list}
+    choices = (name for name in ("scheme", "code", "channel") if values.get(name) is not None)
+    return {**values, **vectors, **{name: name_of(values[name]) for name in choices}}

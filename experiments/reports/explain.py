@@ -11,9 +11,8 @@ from cachecast.experiments.code_registry import name_of
 from cachecast.experiments.progress import with_progress
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.keys import Setting
-from cachecast.experiments.study.skipped import Skips
+from cachecast.experiments.study.notes import Skips, settings_for
 from cachecast.experiments.study.study import Study, as_study
-from cachecast.experiments.study.unused_keys import settings_for
 from cachecast.experiments.tables.render import WIDTH
 from cachecast.phy.input_errors import Impossible
 

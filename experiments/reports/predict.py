@@ -17,9 +17,8 @@ from cachecast.experiments.storage.schema import GAPS, STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.table import Column, Row, Table
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, KEYS, Setting, keys_in
-from cachecast.experiments.study.skipped import Skips
+from cachecast.experiments.study.notes import Skips, settings_for
 from cachecast.experiments.study.study import Study, as_study
-from cachecast.experiments.study.unused_keys import settings_for
 from cachecast.experiments.tables.curves import distinct, setting_of
 from cachecast.experiments.tables.description import decibels, is_awgn
 from cachecast.phy.input_errors import Impossible, InputError

@@ -14,8 +14,8 @@ from cachecast.experiments.runner.workers import Workers
 from cachecast.experiments.storage.results import Results
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.study.fingerprint import fingerprinted
+from cachecast.experiments.study.notes import settings_for
 from cachecast.experiments.study.study import Study, as_study
-from cachecast.experiments.study.unused_keys import settings_for
 from cachecast.experiments.study.values import check_name, plain_name, quoted
 from cachecast.phy.input_errors import InputError
 

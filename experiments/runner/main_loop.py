@@ -20,10 +20,10 @@ from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Workers
 from cachecast.experiments.searches.demands import points_for, search_for
 from cachecast.experiments.storage.results import Results
-from cachecast.experiments.storage.rows import RowKey, split_key
+from cachecast.experiments.storage.schema import RowKey, split_key
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.study.keys import Setting
-from cachecast.experiments.study.skipped import Skips
+from cachecast.experiments.study.notes import Skips
 from cachecast.phy.input_errors import Impossible
 
 _CHECKPOINT_SECONDS = 3.0

@@ -9,7 +9,8 @@ from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.runner.batches import Batch, BatchRule, Subtotal, largest_batch
 from cachecast.experiments.searches.requests import Cost, Measure, Measurement
-from cachecast.experiments.storage.rows import RowKey, point_is_finished, split_key
+from cachecast.experiments.storage.rows import point_is_finished
+from cachecast.experiments.storage.schema import RowKey, split_key
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.storage.tally_columns import (

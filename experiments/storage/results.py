@@ -3,19 +3,17 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cachecast.experiments.interrupts import stopping_on_signals
-from cachecast.experiments.storage.hdf5_reader import opened
+from cachecast.experiments.storage.hdf5 import opened
 from cachecast.experiments.storage.output import user_path
-from cachecast.experiments.storage.schema import SOLUTIONS, STUDY_KEYS, TARGET_KEYS
+from cachecast.experiments.storage.schema import STUDY_KEYS, TABLES, TARGET_KEYS
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.study.keys import READERS, without_derived
+from cachecast.experiments.study.study import Study
 from cachecast.phy.input_errors import InputError
-
-if TYPE_CHECKING:
-    from cachecast.experiments.study.study import Study
 
 #: The tables that users see.
 _TABLES = ("points", "gaps", "solutions")
@@ -28,7 +26,7 @@ class Results:
     points: Table
     gaps: Table
     studies: tuple[str, ...]
-    solutions: Table = field(default_factory=lambda: Table.from_rows([], SOLUTIONS, "solution"))
+    solutions: Table = field(default_factory=TABLES["solutions"].table)
 
     def __repr__(self) -> str:
         solutions = f", {len(self.solutions)} solutions" if len(self.solutions) else ""
@@ -53,7 +51,7 @@ class Results:
         Superseded rows are left out, unless `superseded` is true. Counts of two revisions are never
         added.
         """
-        from cachecast.experiments.storage.pooling import pool_points
+        from cachecast.experiments.storage.tally_columns import pool_points
 
         kept = self if superseded else self.without_superseded()
         return replace(kept, points=pool_points(kept.points))
@@ -64,14 +62,12 @@ class Results:
 
         return crossings_table(self.without_superseded().points, error_rate)
 
-    def study(self, row: int, table: str = "points", **keys: Any) -> "Study":
+    def study(self, row: int, table: str = "points", **keys: Any) -> Study:
         """The study that gives this row again, with any `keys` changed.
 
         A file holds only the name of a scheme or a code of your own: give the object in `keys`.
         A channel of your own must be given to `run` again, which refuses the study without it.
         """
-        from cachecast.experiments.study.study import Study
-
         rows = self._table(table)
         if not -len(rows) <= row < len(rows):
             raise InputError(f"there is no row {row}: the {table} table has {len(rows)} rows")

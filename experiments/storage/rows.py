@@ -2,52 +2,33 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 from cachecast.coding.caching.demands import demand_weight
 from cachecast.experiments.column import Row
 from cachecast.experiments.revisions import revisions_of
-from cachecast.experiments.storage.schema import STUDY_KEYS, TABLES
+from cachecast.experiments.storage.schema import STUDY_KEYS, Group, RowKey, split_key
 from cachecast.experiments.storage.table import Table
 from cachecast.experiments.study.keys import KEYS, Setting
 
-RowKey = tuple[Any, ...]
 #: The `version` of all rows from formats 1 and 2, some of which have other hashes than today's.
 FIRST_VERSION = "0.1.0"
 
 
-def split_key(cache_split: Sequence[float] | None) -> str:
-    """A `cache_split` as part of a row's key, to the digits that an optimiser gives reliably.
-
-    The hashes cover the plan and not the split. Two splits can give the same plan, and so the same
-    frames, and a sweep over them still has a row for each.
-    """
-    return " ".join(f"{share:.5f}" for share in cache_split or ())
-
-
 class KeyedRows(dict[RowKey, Row]):
-    """The rows of one of `TABLES`. A row's key is its values in `key_columns`, a null being "".
+    """The rows of one of `TABLES`, under their keys.
 
     `zipf` changes no frame, so a row is held once. A table repeats it for each of its `zipfs`.
     """
 
-    def __init__(self, name: str, key_columns: tuple[str, ...]) -> None:
-        self._row_dimension, self._schema = TABLES[name]
-        self._key_columns = key_columns
+    def __init__(self, group: Group) -> None:
+        self.group = group
         self.zipfs: defaultdict[RowKey, list[float]] = defaultdict(list)
-
-    def key_of(self, row: Row) -> RowKey:
-        """The key under which `row` belongs."""
-        return tuple(
-            split_key(row[name]) if name == "cache_split" else row[name] or ""
-            for name in self._key_columns
-        )
 
     def table(self, keys: Iterable[RowKey] | None = None, zipfs: Sequence[float] = ()) -> Table:
         """All rows, or those of `keys` that exist, each once for each of `zipfs` or of its own."""
         chosen = self if keys is None else filter(self.__contains__, dict.fromkeys(keys))
         rows = (_weighted(self[key], zipf) for key in chosen for zipf in zipfs or self.zipfs[key])
-        return Table.from_rows(rows, self._schema, self._row_dimension)
+        return self.group.table(rows)
 
     def arrange(self, keys: Iterable[RowKey]) -> None:
         """Put the rows of `keys` in that order, within the places that they have among the rest."""

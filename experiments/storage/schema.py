@@ -1,10 +1,15 @@
 """Every column of a results file. docs/results.md lists them, and a test holds it to this."""
 
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from cachecast.experiments.storage.table import Column
+from cachecast.experiments.column import Column, Row
+from cachecast.experiments.storage.table import Table
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, FIRST_KEYS, KEYS
+
+RowKey = tuple[Any, ...]
 
 _USER = ("user",)
 _LAYER = ("layer",)
@@ -225,10 +230,42 @@ SUBTOTALS = {
     **_REPLICAS,
 }
 
-#: The groups of a results file: the name of each one's row dimension, and its columns.
+
+def split_key(cache_split: Sequence[float] | None) -> str:
+    """A `cache_split` as part of a row's key, to the digits that an optimiser gives reliably.
+
+    The hashes cover the plan and not the split. Two splits can give the same plan, and so the same
+    frames, and a sweep over them still has a row for each.
+    """
+    return " ".join(f"{share:.5f}" for share in cache_split or ())
+
+
+@dataclass(frozen=True)
+class Group:
+    """One of the tables of a results file."""
+
+    row_dimension: str
+    columns: dict[str, Column]
+    #: The columns that identify a row.
+    key: tuple[str, ...]
+    #: Of two rows with one key, the one that is greater in these columns is kept. They come from
+    #: the same frames, so they are never added.
+    rank: tuple[str, ...] = ()
+
+    def key_of(self, row: Row) -> RowKey:
+        """The row's values in the columns `key`, a null being ""."""
+        return tuple(
+            split_key(row[name]) if name == "cache_split" else row[name] or "" for name in self.key
+        )
+
+    def table(self, rows: Iterable[Row] = ()) -> Table:
+        """A table of these rows."""
+        return Table.from_rows(rows, self.columns, self.row_dimension)
+
+
 TABLES = {
-    "points": ("point", POINTS),
-    "gaps": ("gap", GAPS),
-    "solutions": ("solution", SOLUTIONS),
-    "marks": ("mark", SUBTOTALS),
+    "points": Group("point", POINTS, ("point_key", "gap_id", "cache_split"), ("frames",)),
+    "gaps": Group("gap", GAPS, ("gap_id", "cache_split"), ("converged", "frames")),
+    "solutions": Group("solution", SOLUTIONS, ("gap_id",), ("converged", "frames")),
+    "marks": Group("mark", SUBTOTALS, ("run_key", "frames")),
 }

@@ -10,13 +10,11 @@ from typing import TYPE_CHECKING
 
 from cachecast.experiments.code_registry import name_of
 from cachecast.experiments.column import Row
-from cachecast.experiments.storage.hdf5_reader import opened
-from cachecast.experiments.storage.hdf5_writer import Contents, encode
+from cachecast.experiments.storage.hdf5 import Contents, encode, opened
 from cachecast.experiments.storage.output import FileInUse, Output
 from cachecast.experiments.storage.rows import (
     FIRST_VERSION,
     KeyedRows,
-    RowKey,
     curve_of,
     has_the_limits,
     is_enough,
@@ -24,6 +22,7 @@ from cachecast.experiments.storage.rows import (
     point_is_finished,
     why_measured_again,
 )
+from cachecast.experiments.storage.schema import TABLES, RowKey
 from cachecast.experiments.storage.table import Table
 from cachecast.experiments.study.keys import POWER_KEYS, Setting, spellings
 from cachecast.experiments.study.study import Study
@@ -32,14 +31,6 @@ from cachecast.phy.input_errors import InputError
 if TYPE_CHECKING:
     from cachecast.experiments.design.identity import Identity
 
-#: Of two rows with one key, the one that is greater in these columns is kept. They come from the
-#: same frames, so they are never added.
-_RANKS = {
-    "points": ("frames",),
-    "gaps": ("converged", "frames"),
-    "solutions": ("converged", "frames"),
-    "marks": (),
-}
 #: How long to wait for another program to close the file, on Windows.
 _CHECKPOINT_PATIENCE_SECONDS = 0.2
 _LAST_PATIENCE_SECONDS = 5.0
@@ -54,19 +45,11 @@ class Store:
 
     def __init__(self, output: Output | None = None) -> None:
         self.studies: list[str] = []
-        self.points = KeyedRows("points", ("point_key", "gap_id", "cache_split"))
-        self.gaps = KeyedRows("gaps", ("gap_id", "cache_split"))
-        self.solutions = KeyedRows("solutions", ("gap_id",))
-        self.subtotals = KeyedRows("marks", ("run_key", "frames"))
+        self._tables = {name: KeyedRows(group) for name, group in TABLES.items()}
+        self.points, self.gaps, self.solutions, self.subtotals = self._tables.values()
         #: Whether any row has changed since the last `save`.
         self.changed = False
         self.output = output
-        self._tables = {
-            "points": self.points,
-            "gaps": self.gaps,
-            "solutions": self.solutions,
-            "marks": self.subtotals,
-        }
         #: The study that is being run, and its values of `zipf`.
         self._study: Study | None = None
         self._zipfs: Sequence[float] = ()
@@ -93,9 +76,9 @@ class Store:
         """
         rows = self._tables[table]
         like = {"gap_id": None, "cache_split": setting.cache_split}
-        hash_column = "point_key" if table == "points" else "gap_id"
+        hash_column = rows.group.key[0]
         hashes = identity.earlier_keys(self._hashed_zipfs) if rows else ()
-        keys = (rows.key_of(like | {hash_column: each}) for each in hashes)
+        keys = (rows.group.key_of(like | {hash_column: each}) for each in hashes)
         earlier = [key for key in keys if key in rows and not rows[key].get("superseded")]
         for key in sorted(earlier, key=lambda key: rows[key]["zipf"] != setting.zipf):
             if not rows[key]["erratum"] and is_enough(table, rows[key], setting):
@@ -104,7 +87,7 @@ class Store:
             # So that the new row supersedes it, even if it was hashed in a former way.
             rows[key]["base_key"] = identity.base_key
             self.say_once(why_measured_again(rows[key]))
-        key = rows.key_of(like | {hash_column: identity.key})
+        key = rows.group.key_of(like | {hash_column: identity.key})
         if key not in rows:
             self._say_if_plugins_changed(setting)
         elif rows[key].get("erratum"):
@@ -140,8 +123,8 @@ class Store:
 
     def put(self, table: str, row: Row, *, final: bool = False) -> None:
         """Add `row`, unless a row with its key went further. A `final` row is always added."""
-        rows, ranks = self._tables[table], _RANKS[table]
-        key = rows.key_of(row)
+        rows, ranks = self._tables[table], TABLES[table].rank
+        key = rows.group.key_of(row)
         old = rows.get(key)
         if "study" not in row and self._study is not None:
             # A file's name may have bytes that are not text.

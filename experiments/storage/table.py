@@ -72,10 +72,6 @@ class Table:
 
         return render(describe(self.row_dimension, self.rows()), "html")
 
-    def set(self, name: str, array: NDArray[Any]) -> None:
-        """Replace a column that has one value for each row."""
-        self._arrays[name] = array
-
     def take(self, indices: ArrayLike) -> "Table":
         """The rows at `indices`, or where a boolean mask is true."""
         chosen = np.atleast_1d(indices)

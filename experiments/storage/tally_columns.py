@@ -1,19 +1,17 @@
-"""From tallies to the columns of a row, and back."""
+"""From tallies to the columns of a row, and back. The rows of several seeds add up as tallies."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import functools
+import operator
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cachecast.experiments.intervals import (
-    Estimate,
-    frame_estimate,
-    user_estimate,
-    weighted_estimate,
-)
-from cachecast.experiments.storage.schema import TALLY
-from cachecast.experiments.storage.table import Row
+from cachecast.experiments.code_registry import code_record
+from cachecast.experiments.column import Row
+from cachecast.experiments.intervals import Estimate, across_seeds, frame_estimate, user_estimate
+from cachecast.experiments.storage.schema import TABLES, TALLY, split_key
+from cachecast.experiments.storage.table import Table
 from cachecast.phy.tally import Tally
 
 
@@ -54,31 +52,54 @@ def rate_columns(tally: Tally, rates: Sequence[Estimate]) -> Row:
     }
 
 
-def weighted_rates_anew(points: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """The columns of weighted rates that formats 1 and 2 derived wrongly from their tallies.
-
-    Their intervals were too narrow where weights exceed 1, and a user without errors had a rate.
-    """
-    is_weighted = points["interval_method"] == "korn-graubard"
-    unseen = is_weighted[:, None] & (points["user_errors"] == 0)
-    columns = {"user_error_rate": np.where(unseen, np.nan, points["user_error_rate"])}
-    if points["user_trusted"].shape == unseen.shape:
-        columns["user_trusted"] = points["user_trusted"] * ~unseen
-    for prefix, counts in ("", points["frame_errors"]), ("user_", points["user_errors"]):
-        totals, squares = points[f"{prefix}weight_sum"], points[f"{prefix}weight_square_sum"]
-        low, high = points[f"{prefix}error_low"].copy(), points[f"{prefix}error_high"].copy()
-        for cell in map(tuple, np.argwhere(squares > totals)):
-            if is_weighted[cell[0]]:
-                frames = points["frames"][cell[0]]
-                estimate = weighted_estimate(counts[cell], frames, totals[cell], squares[cell])
-                low[cell], high[cell] = estimate.low, estimate.high
-        columns |= {f"{prefix}error_low": low, f"{prefix}error_high": high}
-    return columns
-
-
 def bit_error_rates(row: Row) -> list[float] | None:
     """The share of wrong bits in each user's file. Counts of weighted frames give no such rate."""
     weighted = row["interval_method"] == "korn-graubard"
     if row["bit_errors"] is None or weighted or not row["file_bits"]:
         return None
     return [errors / (row["frames"] * row["file_bits"]) for errors in row["bit_errors"]]
+
+
+def pool_points(points: Table) -> Table:
+    """The points with their seeds added up. Of several runs of one seed, the longest counts."""
+    groups: defaultdict[tuple[str, str, float, bool], dict[int, Row]] = defaultdict(dict)
+    for row in points.rows():
+        # The pool key covers the revision, so counts of two revisions never meet.
+        split = split_key(row["cache_split"])
+        seeds = groups[row["pool_key"], split, row["zipf"], row["superseded"]]
+        if row["frames"] > seeds.setdefault(row["seed"], row)["frames"]:
+            seeds[row["seed"]] = row
+    rows = (_pooled([seeds[seed] for seed in sorted(seeds)]) for seeds in groups.values())
+    return TABLES["points"].table(rows)
+
+
+def _pooled(rows: list[Row]) -> Row:
+    first = rows[0]
+    if len(rows) == 1:
+        return first
+    tallies = [tally_of(row) for row in rows]
+    total = functools.reduce(operator.add, tallies)
+    frames = [row["frames"] for row in rows]
+    if codebooks := code_record(first["code"]).seed_picks_codebook:
+        # Added counts would favour the good codebooks, which run longer.
+        of_seeds = (estimates(tally, first["sampling"]) for tally in tallies)
+        rates = [across_seeds(rate) for rate in zip(*of_seeds, strict=True)]
+    else:
+        rates = estimates(total, first["sampling"])
+    return {
+        **first,
+        **tally_columns(total),
+        **rate_columns(total, rates),
+        **dict.fromkeys(("seed", "point_key", "base_key", "gap_id", "max_errors", "max_frames")),
+        "bit_error_rate": _mean_bit_error_rates(rows, None if codebooks else frames),
+        "study": first["study"] if len({row["study"] for row in rows}) == 1 else None,
+        "earlier_errors": None,
+        "seconds": sum(row["seconds"] for row in rows),
+        "seeds": len(rows),
+        "stop_reason": "pooled",
+    }
+
+
+def _mean_bit_error_rates(rows: list[Row], weights: list[int] | None) -> list[float] | None:
+    rates = [row["bit_error_rate"] for row in rows]
+    return None if None in rates else list(np.average(rates, axis=0, weights=weights))

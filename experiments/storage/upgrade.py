@@ -1,18 +1,15 @@
 """What today's cachecast knows about a stored table that its writer did not."""
 
-import functools
+import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cachecast.experiments import revisions
+from cachecast.experiments.column import Row
 from cachecast.experiments.storage.schema import COLUMNS, TABLES
 from cachecast.experiments.storage.table import Table
-
-Arrays = dict[str, NDArray[Any]]
 
 #: The columns that formats 1 and 2 call by another name, and that name.
 _NAMES_BEFORE_FORMAT_3 = {
@@ -30,7 +27,7 @@ def format_1_damage(tables: Mapping[str, Table]) -> str | None:
     """What no run can have written. Format 1 has no checksums that notice an edit, or zeros."""
     for group, table in tables.items():
         for name in table:
-            is_text = table[name].dtype.kind == "U" and not TABLES[group][1][name].nullable
+            is_text = table[name].dtype.kind == "U" and not TABLES[group].columns[name].nullable
             if (is_text or name in _NEVER_ZERO) and not table[name].astype(bool).all():
                 return f"/{group}/{name} has been wiped"
     for group in "points", "marks":
@@ -79,114 +76,69 @@ def upgraded_study(text: str, format_version: int) -> str:
     return line.sub(r'\1"rare"\2  # It ran as "importance", which only ensembles took.', text)
 
 
-def upgrade(table: str, arrays: Arrays, format_version: int) -> Arrays:
-    """The columns of one of the file's tables, as this release would have written them."""
-    if table == "marks" or format_version >= 3:
-        return arrays
-    derived: Arrays = {}
-    # They have a second word for an ensemble's rare sampling, which is now its sampler's name.
-    importance = arrays["sampling"] == "importance"
-    derived["sampling"] = np.where(importance, "rare", arrays["sampling"])
-    if table == "points":
-        derived["sampler"] = np.where(importance, "importance", arrays["sampler"])
-    if format_version == 1:
-        derived |= _missing_from_format_1(table, arrays)
-    arrays = arrays | derived
-    if table == "points" and "korn-graubard" in arrays["interval_method"]:
-        from cachecast.experiments.storage.tally_columns import weighted_rates_anew
-
-        arrays |= weighted_rates_anew(arrays)
-    return arrays
-
-
-def _missing_from_format_1(table: str, arrays: Arrays) -> Arrays:
-    derived: Arrays = {}
-    # All its rows are of revision 1, in which a row's hash is its base key.
-    own_key = arrays["point_key" if table == "points" else "gap_id"]
-    derived["base_key"] = _where_null(arrays["base_key"], own_key)
-    derived["ebn0_db"] = _ebn0_db(arrays)
-    if table == "points":
-        derived["bit_error_rate"] = _bit_error_rates(arrays)
-        derived |= _checked_intervals(arrays, "") | _checked_intervals(arrays, "user_")
-    else:
-        # It says whether a search converged, but not what stopped one that did not.
-        converged = np.where(arrays["converged"], "converged", "")
-        derived["stop_reason"] = _where_null(arrays["stop_reason"], converged)
-    return derived
-
-
-def _ebn0_db(arrays: Arrays) -> NDArray[np.float64]:
-    """n·P / (2·ν·bits), with the weakest user's ν. Null where nothing is sent."""
-    bits = (arrays["row_bits"].clip(0) + arrays["column_bits"].clip(0)).sum(axis=1)
-    noise = np.nanmax(arrays["noise"], axis=1, initial=0)
-    # A damaged file has zeros here, and is refused afterwards.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        per_bit = arrays["blocklength"] / (2 * noise * np.where(bits > 0, bits, np.nan))
-        return np.asarray(arrays["power_db"] + 10 * np.log10(per_bit))
-
-
-def _bit_error_rates(arrays: Arrays) -> NDArray[np.float64]:
-    errors, bits = arrays["bit_errors"], 1.0 * arrays["frames"] * arrays["file_bits"]
-    return np.where(errors >= 0, errors, np.nan) / np.where(bits > 0, bits, np.nan)[:, None]
-
-
-def _checked_intervals(arrays: Arrays, prefix: str) -> Arrays:
-    """The intervals of the frames or of the users, with those recomputed that SciPy got wrong."""
-    from cachecast.experiments.clopper_pearson import clopper_pearson, is_clopper_pearson
-    from cachecast.experiments.intervals import TAIL, equivalent_plain_run
-
-    counts = arrays["user_errors" if prefix else "frame_errors"]
-    cells = np.nonzero(counts >= 0)
-    errors, frames = counts[cells].astype(float), arrays["frames"][cells[0]].astype(float)
-    totals = arrays[f"{prefix}weight_sum"][cells].tolist()
-    squares = arrays[f"{prefix}weight_square_sum"][cells].tolist()
-    for index in np.flatnonzero(arrays["sampling"][cells[0]] != "plain"):
-        weighted = int(errors[index]), int(frames[index]), totals[index], squares[index]
-        rate, _, frames[index] = equivalent_plain_run(*weighted)
-        errors[index] = rate * frames[index]
-
-    low, high = arrays[f"{prefix}error_low"].copy(), arrays[f"{prefix}error_high"].copy()
-    for index in np.flatnonzero(~is_clopper_pearson(low[cells], high[cells], errors, frames, TAIL)):
-        cell = tuple(axis[index] for axis in cells)
-        low[cell], high[cell] = clopper_pearson(errors[index], frames[index], TAIL)
-    return {f"{prefix}error_low": low, f"{prefix}error_high": high}
-
-
-def add_errata(tables: Mapping[str, Table]) -> None:
-    """Give each row what has been found wrong with it. A search rests on its points."""
+def upgraded_tables(tables: Mapping[str, Table], format_version: int) -> dict[str, Table]:
+    """A file's tables, as this release would have written them, and with the errata known today."""
+    new = dict(tables)
+    #: The erratum of each search that rests on a wrong point.
     of_search: dict[str, str] = {}
     for name in "points", "gaps", "solutions":
-        table, errata = tables[name], []
-        column = functools.cache(table.values)
-        for number, gap_id in enumerate(column("gap_id")):
-            text = revisions.erratum(_StoredRow(table, column, number))
+        rows = [dict.fromkeys(COLUMNS) | row for row in tables[name].rows()]
+        for row in rows:
+            if format_version < 2:
+                _upgrade_format_1(row, is_point=name == "points")
+            if format_version < 3:
+                _upgrade_format_2(row, is_point=name == "points")
             # A later release may have written an erratum that we do not know.
-            text = text or column("erratum")[number]
+            row["erratum"] = revisions.erratum(row) or row["erratum"]
             if name != "points":
-                text = text or of_search.get(gap_id)
-            elif text and not column("superseded")[number]:
-                of_search.setdefault(gap_id, text)
-            errata.append(text or "")
-        table.set("erratum", np.array(errata, str))
+                row["erratum"] = row["erratum"] or of_search.get(row["gap_id"])
+            elif row["erratum"] and not row["superseded"]:
+                of_search.setdefault(row["gap_id"], row["erratum"])
+        new[name] = TABLES[name].table(rows)
+    return new
 
 
-class _StoredRow(Mapping[str, Any]):
-    """One row of a table, which unpacks only the columns that are asked for."""
+def _upgrade_format_1(row: Row, *, is_point: bool) -> None:
+    """Derive what format 1 lacks."""
+    from cachecast.experiments.storage.tally_columns import bit_error_rates
 
-    def __init__(self, table: Table, column: Callable[[str], list[Any]], number: int) -> None:
-        self._table, self._column, self._number = table, column, number
+    # All its rows are of revision 1, in which a row's hash is its base key.
+    row["base_key"] = row["point_key" if is_point else "gap_id"]
+    bits = sum(row["row_bits"]) + sum(row["column_bits"])
+    if bits and row["power_db"] is not None:
+        # Eb/N0 is n·P / (2·ν·bits), with the weakest user's ν.
+        per_power = row["blocklength"] / (2 * max(row["noise"]) * bits)
+        row["ebn0_db"] = row["power_db"] + 10 * math.log10(per_power)
+    if is_point:
+        row["bit_error_rate"] = bit_error_rates(row)
+        # It took SciPy's quantiles unchecked.
+        _mend_intervals(row)
+    elif row["converged"]:
+        # It does not say what stopped a search that did not converge.
+        row["stop_reason"] = "converged"
 
-    def __getitem__(self, name: str) -> Any:
-        if name in COLUMNS and name not in self._table:
-            return None
-        return self._column(name)[self._number]
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._table)
+def _upgrade_format_2(row: Row, *, is_point: bool) -> None:
+    """Mend what formats 1 and 2 both wrote in another way."""
+    if row["sampling"] == "importance":
+        # That second word for an ensemble's rare sampling is now the name of its sampler.
+        row["sampling"], row["sampler"] = "rare", "importance" if is_point else None
+    if row["interval_method"] == "korn-graubard":
+        # Intervals were too narrow where weights exceed 1, and a user without errors had a rate.
+        _mend_intervals(row)
+        for user in np.flatnonzero(np.equal(row["user_errors"], 0)):
+            row["user_error_rate"][user] = None
+            if row["user_trusted"]:
+                row["user_trusted"][user] = 0
 
-    def __len__(self) -> int:
-        return len(self._table.columns)
 
+def _mend_intervals(point: Row) -> None:
+    """Replace the ends of intervals that do not follow from the point's tally."""
+    from cachecast.experiments.storage.tally_columns import estimates, rate_columns, tally_of
 
-def _where_null(texts: NDArray[np.str_], otherwise: NDArray[np.str_]) -> NDArray[np.str_]:
-    return np.where(texts == "", otherwise, texts)
+    tally = tally_of(point)
+    right = rate_columns(tally, estimates(tally, point["sampling"]))
+    for end in "error_low", "error_high", "user_error_low", "user_error_high":
+        stored = np.array(point[end], float)
+        if not np.all(abs(stored - right[end]) <= 1e-6 * stored):
+            point[end] = right[end]

@@ -8,9 +8,8 @@ import pytest
 import cachecast
 from cachecast.experiments.intervals import user_estimate, weighted_estimate
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.storage.schema import POINTS
-from cachecast.experiments.storage.table import Table
-from cachecast.experiments.storage.upgrade import upgrade
+from cachecast.experiments.storage.schema import TABLES
+from cachecast.experiments.storage.upgrade import upgraded_tables
 
 RUNS = 200
 #: Three standard deviations below 95% of the runs.
@@ -80,7 +79,8 @@ def test_older_formats_are_read_the_same_way(unseen_user):
         row | {"user_error_rate": [0.0, row["error_rate"]], "user_trusted": [1, 1]},
         row | near_1 | {"error_rate": 1.0, "error_low": 0.9973, "error_high": 1.0},
     ]
-    table = Table.from_rows(stored, POINTS)
-    first, second = Table(upgrade("points", {n: table[n] for n in table}, 2), POINTS).rows()
+    tables = {name: group.table() for name, group in TABLES.items()}
+    tables["points"] = TABLES["points"].table(stored)
+    first, second = upgraded_tables(tables, 2)["points"].rows()
     assert first == row
     assert second["error_low"] == weighted_estimate(*near_1.values()).low < 0.85

@@ -118,7 +118,7 @@ def test_what_an_earlier_revision_finished_is_returned(old, capsys, simulate, st
     assert all(row in before.gaps.rows() for row in results.gaps.rows())
     assert len(results.gaps) == (simulate is gap)
     assert counts(load(old)) == counts(before)
-    assert capsys.readouterr().err == ""
+    assert capsys.readouterr().err == "Nothing was simulated: this study is already finished.\n"
 
 
 def test_a_waterfall_with_other_steps_measures_only_those_that_the_file_lacks(old, monkeypatch):

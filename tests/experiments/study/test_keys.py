@@ -8,7 +8,7 @@ from cachecast.experiments.code_registry import CODES
 from cachecast.experiments.storage.schema import GAPS
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import FIRST_KEYS, KEYS, keys_in
-from cachecast.experiments.study.unused_keys import settings_for
+from cachecast.experiments.study.notes import settings_for
 
 
 def test_every_key_that_shapes_a_result_is_stored_hashed_and_tells_curves_apart():

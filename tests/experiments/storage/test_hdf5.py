@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from small_studies import counts, small_study
 
 from cachecast import InputError, load, merge, run
-from cachecast.experiments.storage import hdf5_reader
+from cachecast.experiments.storage import hdf5
 from cachecast.experiments.storage.store import writing
 
 DATA = Path(__file__).parents[2] / "data"
@@ -158,7 +158,8 @@ def test_zeros_in_place_of_nulls_which_hdf5s_sum_passes_are_refused(path, name):
 
 
 @pytest.mark.parametrize("converted", [False, True])
-def test_ctrl_c_is_not_taken_for_damage(monkeypatch, converted):
+@pytest.mark.parametrize("step", ["_member", "upgraded_tables", "_write"])
+def test_ctrl_c_is_not_taken_for_damage(monkeypatch, tmp_path, step, converted):
     def interrupted(*arguments):
         try:
             signal.raise_signal(signal.SIGINT)
@@ -167,9 +168,14 @@ def test_ctrl_c_is_not_taken_for_damage(monkeypatch, converted):
                 raise
         raise OSError("unable to read")
 
-    monkeypatch.setattr(hdf5_reader, "_member", interrupted)
+    output = shutil.copyfile(FORMAT1, tmp_path / "a.h5")
+    monkeypatch.setattr(hdf5, step, interrupted)
     with pytest.raises(KeyboardInterrupt):
-        load(FORMAT1)
+        merge(FORMAT1, output)
+    assert list(tmp_path.iterdir()) == [output] and output.read_bytes() == FORMAT1.read_bytes()
+    if step != "_write":
+        with pytest.raises(KeyboardInterrupt):
+            load(FORMAT1)
 
 
 def test_a_damaged_heap_of_texts_is_refused_and_can_be_merged(newest, tmp_path):

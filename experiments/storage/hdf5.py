@@ -1,10 +1,23 @@
-"""Reading a results file of any format. A damaged file is refused, and never misread."""
+"""The results file: a group for each table and a dataset for each column, as netCDF has it.
 
+Every format is read. A damaged file is refused, and never misread.
+
+Variable-length text is the one kind that every other program reads, but it has no checksum, and
+HDF5 can loop for ever on it if it is damaged. So the text columns are written that way for other
+programs, and once more in /text/json, which is all that we read. That JSON also holds a checksum of
+each column of numbers, so a file that others have added to can still be read right.
+
+/text/checksum covers every other byte of the file. While it holds, writing it anew loses nothing.
+"""
+
+import io
 import itertools
 import json
 import os
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,24 +27,20 @@ from numpy.typing import NDArray
 
 from cachecast.experiments import revisions
 from cachecast.experiments.interrupts import stopping_on_signals
-from cachecast.experiments.storage.hdf5_writer import (
-    FORMAT_VERSION,
-    STUDIES,
-    Contents,
-    checksum,
-    file_checksum,
-)
 from cachecast.experiments.storage.schema import TABLES
 from cachecast.experiments.storage.table import Column, Table
 from cachecast.experiments.storage.upgrade import (
-    add_errata,
     format_1_damage,
     stored_name,
-    upgrade,
     upgraded_study,
+    upgraded_tables,
 )
 from cachecast.phy.input_errors import InputError
 
+FORMAT_VERSION = 3
+
+_STUDIES = Column(str, "text of a study")
+_CHUNK_BYTES = 2**20
 _DTYPE_KINDS = {float: "f", int: "i", bool: "b", str: "S"}
 #: No compression that a user may have applied comes near this ratio. An empty dataset that claims
 #: a huge shape does, and reading it would fill the memory.
@@ -39,6 +48,100 @@ _LARGEST_EXPANSION = 1000
 #: The attributes that we write, and those that HDF5 adds for dimension scales.
 _ATTRIBUTES = {"long_name", "units", "_FillValue", "dtype"}
 _ATTRIBUTES |= {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a results file holds: the text of its studies, and each of `TABLES`."""
+
+    studies: Sequence[str]
+    tables: Mapping[str, Table]
+
+
+def _checksum(array: NDArray[Any]) -> int:
+    """The CRC-32 of a column of numbers, as it is stored."""
+    return zlib.crc32(array.tobytes())
+
+
+def _file_checksum(data: bytes, offset: int) -> bytes:
+    """The CRC-32 of a file, as the four bytes that belong at `offset` and are left out of it."""
+    view = memoryview(data)
+    return zlib.crc32(view[offset + 4 :], zlib.crc32(view[:offset])).to_bytes(4, "little")
+
+
+def encode(contents: Contents) -> bytes:
+    """The bytes of the file. It is built in memory, since HDF5 does not survive a full disk."""
+    buffer = io.BytesIO()
+    # Under the path of each dataset: its texts, or the checksum of its numbers.
+    copies: dict[str, Any] = {}
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        studies = np.array(contents.studies, object)
+        scale = _scale(file, "study", len(studies))
+        copies["/studies"] = _write(file, "studies", studies, _STUDIES, [scale])
+        for name, table in contents.tables.items():
+            row_dimension, schema = table.row_dimension, TABLES[name].columns
+            if name == "solutions" and not len(table):
+                continue  # Few files have any, and even an empty column slows each checkpoint.
+            group = file.create_group(name, track_order=True)
+            # xarray takes coordinates from a table's own group alone. The rows are to have none,
+            # so that they count from 0 as they do in `Results`.
+            scales = {row_dimension: _scale(file, row_dimension, len(table))}
+            for dimension, width in table.widths().items():
+                scales[dimension] = _scale(group, dimension, max(width, 1))
+            for key, column in schema.items():
+                axes = [scales[dimension] for dimension in (row_dimension, *column.dimensions)]
+                copies[f"/{name}/{key}"] = _write(group, key, table[key], column, axes)
+        # The rows have their errata up to this revision. Only a later one can add to them.
+        copies["revisions"] = revisions.latest()
+        text = np.frombuffer(json.dumps(copies).encode(), np.uint8)
+        file.create_dataset("text/json", data=text, **_checksummed(text)).make_scale("json")
+        seal = file.create_dataset("text/checksum", data=np.zeros(1, "<u4"))
+        seal.make_scale("checksum")
+        offset = seal.id.get_offset()
+    buffer.seek(offset)
+    buffer.write(_file_checksum(buffer.getvalue(), offset))
+    return buffer.getvalue()
+
+
+def _scale(group: Any, name: str, size: int) -> Any:
+    """A dimension, whose entries are numbered from 1 as users and layers are."""
+    scale = group.create_dataset(name, data=np.arange(1, size + 1))
+    scale.make_scale(name)
+    return scale
+
+
+def _write(group: Any, name: str, array: NDArray[Any], column: Column, axes: list[Any]) -> Any:
+    """Write one column. Returns its texts, or the checksum of its numbers."""
+    array = column.resize(array, [len(axis) for axis in axes])
+    attributes: dict[str, Any] = {"long_name": column.long_name, "units": column.units}
+    copy: list[str] | int
+    if column.kind is str:
+        copy = array.tolist()
+        dataset = group.create_dataset(name, data=array.astype(object), dtype=h5py.string_dtype())
+    else:
+        copy = _checksum(array)
+        dataset = group.create_dataset(
+            name, data=array, fillvalue=column.fill, **_checksummed(array)
+        )
+        if column.kind is bool:
+            # netCDF has no booleans. By this attribute xarray makes them again from bytes.
+            attributes["dtype"] = "bool"
+        elif column.filled(array).any():
+            # Only where it occurs: xarray turns every column that has this attribute into floats.
+            attributes["_FillValue"] = array.dtype.type(column.fill)
+    dataset.attrs.update(attributes)
+    for index, axis in enumerate(axes):
+        h5py.h5ds.attach_scale(dataset.id, axis.id, index)
+    return copy
+
+
+def _checksummed(array: NDArray[Any]) -> dict[str, Any]:
+    """The options that give a dataset Fletcher's sum, which HDF5 keeps only for chunks."""
+    if not array.size:
+        return {}
+    rows = min(len(array), max(_CHUNK_BYTES * len(array) // array.nbytes, 1))
+    return {"chunks": (rows, *array.shape[1:]), "fletcher32": True}
 
 
 class _Damage(Exception):
@@ -63,12 +166,12 @@ class Reader:
 
     def contents(self) -> Contents:
         """The file's studies and tables, with every column that this release knows."""
-        studies = self._column(self.file, "studies", STUDIES).tolist()
+        studies = self._column(self.file, "studies", _STUDIES).tolist()
         tables = {name: self._table(name) for name in TABLES}
         if self.version == 1 and (damage := format_1_damage(tables)):
             raise _Damage(damage)
-        if self._copies.get("revisions", 0) < revisions.latest():
-            add_errata(tables)
+        if self._copies.get("revisions", 0) < revisions.latest() or self.version < FORMAT_VERSION:
+            tables = upgraded_tables(tables, self.version)
         return Contents([upgraded_study(text, self.version) for text in studies], tables)
 
     def change(self) -> str | None:
@@ -80,16 +183,16 @@ class Reader:
             offset = self.file["text/checksum"].id.get_offset() or 0
             self._stream.seek(0)
             data = self._stream.read()
-            if data[offset : offset + 4] == file_checksum(data, offset):
+            if data[offset : offset + 4] == _file_checksum(data, offset):
                 return None
         changes = itertools.chain(_additions(self.file, self._our_paths()), self._edited_texts())
         return next(changes, "another program has written to it" if self.version >= 3 else None)
 
     def _our_paths(self) -> set[str]:
         paths = {"/studies", "/study", "/text", "/text/json", "/text/checksum"}
-        for table, (row_dimension, schema) in TABLES.items():
-            paths |= {f"/{table}", f"/{row_dimension}"}
-            for name, column in schema.items():
+        for table, group in TABLES.items():
+            paths |= {f"/{table}", f"/{group.row_dimension}"}
+            for name, column in group.columns.items():
                 stored = stored_name(name, self.version)
                 paths |= {f"/{table}/{each}" for each in (stored, *column.dimensions)}
                 if self.version == 1:
@@ -109,9 +212,9 @@ class Reader:
                     yield f"{path} was edited"
 
     def _table(self, table: str) -> Table:
-        row_dimension, schema = TABLES[table]
+        row_dimension, schema = TABLES[table].row_dimension, TABLES[table].columns
         if table == "solutions" and "/solutions/frames" not in self._copies:
-            return Table.from_rows([], schema, row_dimension)
+            return TABLES[table].table()
         group = _member(self.file, table)
         present, rows = set(group), len(self._dataset(group, "frames"))
         arrays = {}
@@ -125,7 +228,7 @@ class Reader:
                 arrays[name] = np.repeat(column.pack([column.if_absent]), rows, axis=0)
             if len(arrays[name]) != rows:
                 raise _Damage(f"{name} has the wrong length")
-        return Table(upgrade(table, arrays, self.version), schema, row_dimension).trimmed()
+        return Table(arrays, schema, row_dimension).trimmed()
 
     def _column(self, group: Any, name: str, column: Column) -> NDArray[Any]:
         path = f"{group.name.rstrip('/')}/{name}"
@@ -133,7 +236,7 @@ class Reader:
             self._texts[path] = self._copies[path] if self.version > 1 else self._text(group, name)
             return np.array(self._texts[path], str)
         array = self._dataset(group, name, column)
-        if self.version > 1 and self._copies.get(path) != checksum(array):
+        if self.version > 1 and self._copies.get(path) != _checksum(array):
             raise _Damage(f"{path} no longer holds what was simulated")
         return array.astype(column.kind, copy=False)
 
