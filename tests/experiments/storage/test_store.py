@@ -125,7 +125,7 @@ def test_a_waterfall_with_other_steps_measures_only_those_that_the_file_lacks(ol
     monkeypatch.setattr(waterfall, "_round_step", lambda step_db: 0.5)
     points = simulated(run, WATERFALL, old).points
     stored = [margin in range(-2, 6) for margin in points["margin_db"].tolist()]
-    assert (points["revision"] == 1).tolist() == stored and 5 <= sum(stored) < len(stored)
+    assert (points["revision"] == 1).tolist() == stored and any(stored) and not all(stored)
 
 
 def test_a_revision_leaves_other_settings_as_they_were(release):

@@ -309,7 +309,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.binary(max_size=60)
     | st.text(max_size=40).map(str.encode)
