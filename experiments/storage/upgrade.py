@@ -82,7 +82,7 @@ def upgraded_tables(tables: Mapping[str, Table], format_version: int) -> dict[st
     #: The erratum of each search that rests on a wrong point.
     of_search: dict[str, str] = {}
     for name in "points", "gaps", "solutions":
-        rows = [dict.fromkeys(COLUMNS) | row for row in tables[name].rows()]
+        rows: list[Row] = [dict.fromkeys(COLUMNS) | row for row in tables[name].rows()]
         for row in rows:
             if format_version < 2:
                 _upgrade_format_1(row, is_point=name == "points")
