@@ -12,13 +12,11 @@ from itertools import islice
 import numpy as np
 
 from cachecast.coding.broken_line import broken_lines
-from cachecast.coding.polar.construction import PolarCode
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.constellation import level_channels, log_likelihoods, resolved_variance
 from cachecast.phy.kernels.arrays import Floats, Samples
 from cachecast.phy.kernels.jit import inline
-from cachecast.phy.kernels.signs import SIGN
-from cachecast.phy.kernels.vector import Vector, absolute, convert, gather, minimum, view
+from cachecast.phy.kernels.vector import SIGN, Vector, absolute, convert, gather, minimum, view
 
 #: Cells of a table in one standard deviation. Rounding to a cell costs under 0.006 dB.
 _CELLS_PER_DEVIATION = 8
@@ -33,6 +31,8 @@ _TOLERANCE = 0.0015
 
 #: (amplitude, interferers, variance, y) → ln p(y | 0) and ln p(y | 1).
 Likelihoods = Callable[[float, Floats, float, Floats], tuple[Floats, Floats]]
+#: A level as `tabulate` takes it, without the noise: its amplitude, interferers and likelihoods.
+LevelChannel = tuple[float, Floats, Likelihoods]
 
 
 class LlrTables:
@@ -52,19 +52,24 @@ class LlrTables:
 class Demapper(LlrTables):
     """The LLR tables of a polar layer's levels, as one listener sees them."""
 
-    def __init__(self, setting: LayerSetting, code: PolarCode, listener: int) -> None:
-        amplitudes, gaussian = level_channels(setting, code.levels)
-        amplitudes[: code.levels] = math.sqrt(setting.power) * code.amplitudes
+    def __init__(self, setting: LayerSetting, levels: int, listener: int) -> None:
+        amplitudes, gaussian = level_channels(setting, levels)
         variance = setting.listeners[listener].noise + gaussian
-        channels = [(amplitudes[i], amplitudes[i + 1 :], variance) for i in range(code.levels)]
-        super().__init__([tabulate(*channel) for channel in channels])
+        #: The levels, which are the same for all listeners.
+        self.channels: list[LevelChannel] = [
+            (amplitudes[i], amplitudes[i + 1 :], log_likelihoods) for i in range(levels)
+        ]
+        noisy = [(a, others, variance, likelihoods) for a, others, likelihoods in self.channels]
+        super().__init__([tabulate(*channel) for channel in noisy])
         #: The root mean square of each level's LLRs.
-        self.magnitudes = np.array([_root_mean_square(*channel) for channel in channels])
+        self.magnitudes = np.array([_root_mean_square(*channel) for channel in noisy])
         #: The levels' amplitudes at the layer's power.
-        self.amplitudes = amplitudes[: code.levels].astype(np.float32)
+        self.amplitudes = amplitudes[:levels].astype(np.float32)
 
 
-def _root_mean_square(amplitude: float, interferers: Floats, noise: float) -> float:
+def _root_mean_square(
+    amplitude: float, interferers: Floats, noise: float, likelihoods: Likelihoods
+) -> float:
     """The root mean square of a level's exact LLRs, by quadrature.
 
     It is infinite where the model is coarser than the channel: a tiny LLR may then be a sure one.
@@ -73,7 +78,7 @@ def _root_mean_square(amplitude: float, interferers: Floats, noise: float) -> fl
         return math.inf
     deviation = math.sqrt(noise)
     reach = amplitude + interferers.sum() + _REACH_DEVIATIONS * deviation
-    zero, one = log_likelihoods(amplitude, interferers, noise, np.arange(-reach, reach, deviation))
+    zero, one = likelihoods(amplitude, interferers, noise, np.arange(-reach, reach, deviation))
     return math.sqrt(np.average((zero - one) ** 2, weights=np.exp(zero - zero.max())))
 
 

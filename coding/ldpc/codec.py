@@ -13,8 +13,7 @@ from cachecast.coding.ldpc.row_placement import row_positions
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.constellation import level_channels
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
-from cachecast.phy.kernels.scratch import scratch
-from cachecast.phy.kernels.tile import TILE
+from cachecast.phy.kernels.tile import TILE, scratch
 
 
 class NrLdpcCodec:

@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.jit import inline, jit
 from cachecast.phy.kernels.llrs import quantize
-from cachecast.phy.kernels.scratch import scratch
-from cachecast.phy.kernels.tile import TILE
+from cachecast.phy.kernels.tile import TILE, scratch
 from cachecast.phy.kernels.vector import (
     Vector,
     absolute,

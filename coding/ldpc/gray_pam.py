@@ -9,11 +9,10 @@ import itertools
 
 import numpy as np
 
-from cachecast.coding.demapper import LlrTables, level_llr, tabulate
+from cachecast.coding.demapper import LevelChannel, LlrTables, level_llr, tabulate
 from cachecast.coding.fading_demapper import (
     Faded,
     FadingTables,
-    LevelChannel,
     faded_level,
     faded_llr,
     fading_tables,
@@ -22,9 +21,8 @@ from cachecast.coding.fading_demapper import (
 from cachecast.phy.constellation import log_likelihoods, pam_amplitudes
 from cachecast.phy.kernels.arrays import Floats, Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
-from cachecast.phy.kernels.signs import flip
 from cachecast.phy.kernels.tile import TILE
-from cachecast.phy.kernels.vector import absolute, load, splat, store
+from cachecast.phy.kernels.vector import absolute, flip, load, splat, store
 
 
 def gray_terms(levels: int) -> Floats:

@@ -4,9 +4,8 @@ import numpy as np
 
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
-from cachecast.phy.kernels.signs import flip
 from cachecast.phy.kernels.tile import TILE
-from cachecast.phy.kernels.vector import iota, load, permute, put_row, row, splat, store
+from cachecast.phy.kernels.vector import flip, iota, load, permute, put_row, row, splat, store
 
 #: Symbols that get all their levels while they are in the fastest cache.
 _CHUNK = 128

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cachecast.coding.polar.scl.metric import STEPS_PER_NAT
 from cachecast.phy.kernels.arrays import Floats, Samples
-from cachecast.phy.kernels.llrs import MOST_STEPS
+from cachecast.phy.kernels.llrs import MOST_STEPS, STEPS_PER_NAT
 
 #: The magnitude of a level that carries bits must span this many steps.
 _FEWEST_STEPS = 24

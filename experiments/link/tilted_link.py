@@ -19,9 +19,8 @@ from cachecast.experiments.link.waveform import WaveformLink
 from cachecast.phy.ensemble.draws import Draws, new_draws, start_tile, uniform
 from cachecast.phy.kernels.arrays import Floats, Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
-from cachecast.phy.kernels.signs import flip
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
-from cachecast.phy.kernels.vector import less, load, splat
+from cachecast.phy.kernels.vector import flip, less, load, splat
 from cachecast.phy.rare.symbol_law import symbol_law
 
 #: This share of the frames is split evenly among the users, so that each gets an estimate. The

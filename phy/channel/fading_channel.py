@@ -17,8 +17,7 @@ from cachecast.phy.channel.fade_sampler import FadeSampler
 from cachecast.phy.channel.fading import Fading
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
-from cachecast.phy.kernels.scratch import scratch
-from cachecast.phy.kernels.tile import TILE, aligned_zeros
+from cachecast.phy.kernels.tile import TILE, aligned_zeros, scratch
 from cachecast.phy.kernels.vector import load, maximum, put_row, row, square_root
 from cachecast.phy.noise import BLOCK, advance_generators, fill_blocks, normal_pair
 

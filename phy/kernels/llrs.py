@@ -5,6 +5,7 @@ many fit in a register or a cache, so they are the faster kind. A kernel that is
 functions is compiled for whichever kind its arrays hold.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,10 +16,13 @@ from numpy.typing import NDArray
 from cachecast.phy.kernels.jit import inline
 from cachecast.phy.kernels.vector import (
     Vector,
+    absolute,
+    bits_of,
     convert,
     filled,
     maximum,
     minimum,
+    multiply_high,
     saturating_add,
     saturating_subtract,
     view,
@@ -32,6 +36,16 @@ MOST_STEPS = 32767
 _CERTAIN = 1e25
 #: Floats this large are whole numbers. Adding it rounds, and leaves the result in the last bits.
 _ROUNDER = 1.5 * 2.0**23
+#: ln(1 + e^−|x|) is taken as ln 2·(1 − |x|/_REACH)⁴, and as 0 beyond. That is good to 0.02, and its
+#: value and slope at 0 are exact, so a check node's correction never changes the sign.
+_REACH = 8 * math.log(2)
+_ROOT = math.log(2) ** 0.25
+#: In int16 the fourth power is two squarings that each drop 16 bits. The base is multiplied by this
+#: whole number first, which fixes the size of a step: (11·_REACH·s)⁴/2⁴⁸ = s·ln 2.
+_BASE_FACTOR = 11
+#: The s of that equation, about 242. So int16 LLRs and metrics reach 135.
+STEPS_PER_NAT = (math.log(2) * 2**48 / (_BASE_FACTOR * _REACH) ** 4) ** (1 / 3)
+_REACH_STEPS = round(_REACH * STEPS_PER_NAT)
 
 
 def by_llr_type(for_int16: Callable[..., Any], for_float32: Callable[..., Any]) -> Any:
@@ -59,6 +73,21 @@ def _to_steps(values: Vector, gain: float, like: Llrs) -> Vector:
 quantize = by_llr_type(_to_steps, lambda values, gain, like: values * gain)
 #: certain(like): the LLR of a bit that is known to be 0, in every lane of a vector like this one.
 certain = by_llr_type(lambda like: filled(like, MOST_STEPS), lambda like: filled(like, _CERTAIN))
+
+
+def _correction_in_steps(llrs: Vector) -> Vector:
+    base = saturating_subtract(_REACH_STEPS, bits_of(absolute(llrs))) * _BASE_FACTOR
+    square = multiply_high(base, base)
+    return view(multiply_high(square, square), np.int16)
+
+
+def _correction_in_nats(llrs: Vector) -> Vector:
+    base = maximum(absolute(llrs) * (-_ROOT / _REACH) + _ROOT, 0.0)
+    return (base * base) * (base * base)
+
+
+#: correction(llrs): ln(1 + e^−|LLR|), for LLRs in nats, or in steps of 1/`STEPS_PER_NAT`.
+correction = by_llr_type(_correction_in_steps, _correction_in_nats)
 
 
 @inline

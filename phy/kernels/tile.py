@@ -4,7 +4,9 @@ Bits are sliced: one word per position, with a frame in each of its bits, so tha
 32 frames. Signals keep the frames on the innermost axis, so that one vector does.
 """
 
+import functools
 import math
+import threading
 from typing import Any, TypeVar
 
 import numpy as np
@@ -61,3 +63,27 @@ def unslice_bits(words: Words) -> Bits:
     octets = np.ascontiguousarray(words).view(np.uint8).reshape(tiles, length, 4)
     bits = np.unpackbits(octets, axis=2, bitorder="little")
     return bits.transpose(0, 2, 1).reshape(tiles * TILE, length)
+
+
+class _Buffers(threading.local):
+    """Working memory that all the codecs of a thread share, since only one runs at a time."""
+
+    def __init__(self) -> None:
+        self.octets: dict[str, NDArray[np.uint8]] = {}
+        self.view: Any = functools.lru_cache(maxsize=64)(self._view)
+
+    def _view(self, name: str, dtype: type[Scalar], shape: tuple[int, ...]) -> NDArray[Scalar]:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if name not in self.octets or len(self.octets[name]) < size:
+            self.view.cache_clear()
+            self.octets[name] = aligned_zeros(np.uint8, size)
+        return self.octets[name][:size].view(dtype).reshape(shape)
+
+
+_BUFFERS = _Buffers()
+
+
+def scratch(name: str, dtype: type[Scalar], *shape: int) -> NDArray[Scalar]:
+    """An aligned array of undefined contents, yours until `name` is asked for again."""
+    array: NDArray[Scalar] = _BUFFERS.view(name, dtype, shape)
+    return array

@@ -4,7 +4,7 @@ A vector has a fixed number of lanes, and lives in registers. The arithmetic and
 work lane by lane, and a scalar operand is spread over the lanes. A *mask* is an unsigned integer
 with one bit per lane, so that a word of sliced bits is a mask as it stands.
 
-Everything is portable LLVM, which splits a vector to fit the machine; `x86` has the few operations
+Everything is portable LLVM, which splits a vector to fit the machine; `llvm` has the few operations
 for which LLVM needs help. Nothing here checks bounds.
 """
 
@@ -12,11 +12,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, extending
 
-from cachecast.phy.kernels import x86
+from cachecast.phy.kernels import llvm
+from cachecast.phy.kernels.jit import inline
 from cachecast.phy.kernels.llvm import (
     INDEX,
     VectorType,
@@ -261,7 +263,7 @@ def select(_: Any, mask: Any, where_set: Any, where_clear: Any) -> Any:
 def select_by_word(_: Any, word: Any, where_set: Any, where_clear: Any) -> Any:
     """`select` for 32 lanes, and faster, where the mask is stored bits and not a comparison."""
     signature = where_set(types.uint32, where_set, where_set)
-    return signature, lambda c, b, _, values: x86.select_by_word(c, b, *values)
+    return signature, lambda c, b, _, values: llvm.select_by_word(c, b, *values)
 
 
 @intrinsic
@@ -312,7 +314,7 @@ def permute(_: Any, table: Any, indices: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         words = builder.bitcast(values[0], ir.VectorType(INDEX, table.lanes))
-        found = x86.permute(context, builder, words, values[1])
+        found = llvm.permute(context, builder, words, values[1])
         return builder.bitcast(found, context.get_value_type(kind))
 
     return kind(table, indices), emit
@@ -361,4 +363,15 @@ multiply_pairs = _binary(_multiply_pairs)
 @intrinsic
 def multiply_high(_: Any, left: Any, right: Any) -> Any:
     """⌊x·y / 2¹⁶⌋ for 32 lanes of uint16."""
-    return left(left, right), lambda c, b, _, values: x86.multiply_high(c, b, *values)
+    return left(left, right), lambda c, b, _, values: llvm.multiply_high(c, b, *values)
+
+
+#: The sign bit of a float32.
+SIGN = np.uint32(0x80000000)
+
+
+@inline
+def flip(values: Vector, word: np.uint32) -> Vector:
+    """A tile's 32 floats, negated in the frames whose bit of `word` is set."""
+    signs = (splat(np.uint32(word), TILE) << (31 - iota(np.uint32, TILE))) & SIGN
+    return view(view(values, np.uint32) ^ signs, np.float32)

@@ -7,20 +7,20 @@ import numpy as np
 from cachecast.coding.demapper import Demapper
 from cachecast.coding.fading_demapper import (
     Faded,
+    FadedLevels,
+    FadedLines,
     FadingTables,
-    polar_amplitudes,
-    polar_fading_tables,
+    faded_lines,
+    fading_tables,
+    no_lines,
 )
 from cachecast.coding.polar.construction import PolarCode
 from cachecast.coding.polar.encoder import superpose
 from cachecast.coding.polar.precision import sc_precision
-from cachecast.coding.polar.sc.decoder import decode_tiles
-from cachecast.coding.polar.sc.faded_levels import FadedLevels, FadedLines, faded_lines, no_lines
-from cachecast.coding.polar.sc.schedule import Steps, schedule
+from cachecast.coding.polar.sc.decoder import Steps, decode_tiles, schedule
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
-from cachecast.phy.kernels.scratch import scratch
-from cachecast.phy.kernels.tile import TILE
+from cachecast.phy.kernels.tile import TILE, scratch
 
 #: Positions that are demapped at a time, so that they stay in the fastest cache.
 _CLEANED_ROWS = 64
@@ -33,8 +33,8 @@ class PolarCodec:
     """
 
     def __init__(self, code: PolarCode, setting: LayerSetting) -> None:
-        self.code, self._setting = code, setting
-        self.demappers = [Demapper(setting, code, k) for k in range(len(setting.listeners))]
+        self.code = code
+        self.demappers = [Demapper(setting, code.levels, k) for k in range(len(setting.listeners))]
         self._known = [code.row_bits if user.knows_row else 0 for user in setting.listeners]
         self._schedules = {known: _schedule_levels(code, known > 0) for known in set(self._known)}
         self.precisions = [
@@ -85,11 +85,11 @@ class PolarCodec:
 
     @functools.cached_property
     def _fading_tables(self) -> FadingTables:
-        return polar_fading_tables(self._setting, self.code)
+        return fading_tables(self.demappers[0].channels)
 
     @functools.cached_property
     def _faded_lines(self) -> FadedLines:
-        return faded_lines(polar_amplitudes(self._setting, self.code), self._fading_tables)
+        return faded_lines(self.demappers[0].channels, self._fading_tables)
 
     def _faded_levels(self, inverse_noise: Samples) -> FadedLevels:
         lines = self._faded_lines if inverse_noise.shape[1] == 1 else self._no_lines

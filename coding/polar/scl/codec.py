@@ -12,7 +12,7 @@ from cachecast.coding.polar.sc.codec import PolarCodec
 from cachecast.coding.polar.scl.decoder import ListDecoder
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.kernels.arrays import Samples, Words
-from cachecast.phy.kernels.scratch import scratch
+from cachecast.phy.kernels.tile import scratch
 
 
 class Attempt(NamedTuple):

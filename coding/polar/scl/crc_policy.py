@@ -32,6 +32,8 @@ _SHORT_LISTS = (8, 32)
 #: the code made for that decoder. fitting/list_fit.py and list_design.py measure them.
 SC_MISFIT = 1.4
 LIST_MISFIT = 1.15
+#: Under fading, SC is taken to need this much more ln SNR than the list: 1.5 dB, on the high side.
+_SC_LOSS = 0.35
 #: CRC bits that may be added, per message bit, to let SC go first: at most 0.1 dB.
 _SPEED_SHARE = 1 / 64
 #: Below this error rate, a longer CRC would change nothing that can be measured.
@@ -94,3 +96,12 @@ def plan_attempts(
             attempts[Attempt(size, candidates)] = reach
             allowed, reach = max(allowed - candidates * extra, 0), wrong
     return attempts | {Attempt(model.list_size, model.list_size): reach}
+
+
+def fades_favour_sc(diversity: float, crc_bits: int) -> bool:
+    """Whether the wrong words of SC that pass the CRC add at most `EXTRA_SHARE` to the errors.
+
+    A code is built for a deep fade, at which SC would mostly fail, but nearly all frames are far
+    better. The error rate falls as SNR^−`diversity`, so SC errs e^(loss·diversity) times as often.
+    """
+    return diversity * _SC_LOSS <= math.log1p(EXTRA_SHARE * 2**crc_bits)

@@ -13,11 +13,12 @@ from cachecast.coding.polar.scl.crc_policy import (
     SC_MISFIT,
     allowed_extra,
     crc_length,
+    fades_favour_sc,
     plan_attempts,
 )
-from cachecast.coding.polar.scl.fading_policy import fades_favour_sc
+from cachecast.coding.polar.scl.leaves import LANES
+from cachecast.coding.polar.scl.path_search import count_blocks
 from cachecast.coding.polar.scl.predictor import list_model, log_list_errors, log_unions
-from cachecast.coding.polar.scl.schedule import LANES, count_blocks
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
 from cachecast.phy.input_errors import Impossible

@@ -5,6 +5,10 @@ reliable bit flipped, then with the next one, and so on, until it takes no offer
 Gross, 2017). A flip changes one bit and that bit's *partner*: nothing at rate 1, the least reliable
 bit under a parity check, and all the other bits of a repetition.
 
+A path's metric is −ln P(its bits | the residual), up to a constant, so the least is the best. Each
+bit adds ln(1 + e^−|LLR|), and |LLR| more if it goes against the LLR's sign. Metrics have the type
+and the unit of the LLRs. They are never negative, so their bits are ordered as they are.
+
 A *key* is a magnitude or a metric whose last bits are replaced by an index. The least key then says
 both how small the value is and whose it is.
 """
@@ -13,9 +17,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cachecast.coding.polar.scl.metric import charge, correction, no_path
-from cachecast.coding.polar.scl.schedule import LANES, PARITY, REPETITION, WORD
 from cachecast.phy.kernels.groups import (
+    GROUP,
     get,
     group_highest,
     group_lowest,
@@ -24,13 +27,14 @@ from cachecast.phy.kernels.groups import (
     put,
 )
 from cachecast.phy.kernels.jit import inline, splice
-from cachecast.phy.kernels.llrs import Llrs, negate
+from cachecast.phy.kernels.llrs import Llrs, certain, correction, negate
 from cachecast.phy.kernels.vector import (
     Vector,
     absolute,
     bits_of,
     equal,
     filled,
+    from_bits,
     less,
     maximum,
     minimum,
@@ -41,6 +45,13 @@ from cachecast.phy.kernels.vector import (
     view,
 )
 
+#: Paths of one frame in a vector. A longer list is several *blocks* of them.
+LANES = GROUP
+#: The widest leaf that carries bits: a path's decision on it is one word.
+WORD = 16
+#: The kinds of leaf: with no unknown bit, with only the last, with all but the first, and with all.
+FROZEN, REPETITION, PARITY, RATE_ONE = range(4)
+
 #: ``[rows, blocks, lanes]`` of unsigned integers that are as wide as the LLRs.
 Rows = NDArray[Any]
 
@@ -50,6 +61,22 @@ METRIC, _WEAKEST, _PARENT, _PATH_KEY, _OFFER_KEY, PATH_ROWS = range(6, 12)
 
 _LANE_BITS = LANES - 1
 _POSITION_BITS = WORD - 1
+
+
+@inline
+def no_path(like: Vector) -> Vector:
+    """The bits of the metric of a lane that holds no path."""
+    return bits_of(certain(like))
+
+
+@inline
+def charge(metrics: Vector, costs: Vector) -> Vector:
+    """The bits of `metrics`, given as bits, plus `costs`.
+
+    A path stops short of `no_path`, however much it is charged, and an empty lane stays empty.
+    """
+    total = bits_of(saturating_add(from_bits(metrics, costs), costs))
+    return maximum(metrics, minimum(total, no_path(costs) - 16))
 
 
 @inline

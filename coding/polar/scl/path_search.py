@@ -2,6 +2,8 @@
 
 The algorithm is Tal and Vardy's, on LLRs. A vector holds eight paths of each of its frames, and a
 longer list is several *blocks* of vectors. The frames of a vector do not affect one another.
+Subtrees that are frozen, repetition, single-parity-check or rate-1 codes are decoded whole: the
+list keeps the best of all the ways to extend its paths by a codeword of the subtree.
 
 No path is ever copied. Each node hands its parent a codeword per lane, and the lane's *origin*:
 the number that this path had when the node began. The parent reads its own data through the
@@ -13,19 +15,26 @@ origins. Three arrays hold the state, each ``[rows, blocks, lanes]``:
 - `paths`: the metrics, and the working rows of a leaf (see `leaves`).
 """
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cachecast.coding.polar.scl.leaves import (
     CODEWORD,
+    FROZEN,
+    LANES,
     ORIGIN,
+    PARITY,
+    RATE_ONE,
+    REPETITION,
+    WORD,
     Rows,
     charge_frozen,
     decode_leaf,
     follow,
 )
-from cachecast.coding.polar.scl.metric import correction
-from cachecast.coding.polar.scl.schedule import FROZEN, JOIN, LANES, LEFT, RIGHT, WORD, Steps
 from cachecast.phy.kernels.groups import get, lanes_of, permute_groups, places, put
 from cachecast.phy.kernels.jit import inline, splice
-from cachecast.phy.kernels.llrs import Llrs, check_node, variable_node
+from cachecast.phy.kernels.llrs import Llrs, check_node, correction, variable_node
 from cachecast.phy.kernels.vector import (
     equal,
     filled,
@@ -35,6 +44,60 @@ from cachecast.phy.kernels.vector import (
     select,
     store,
 )
+
+#: A step decodes a leaf, computes the LLRs of a left or a right child, or joins two children.
+#: A leaf is `SKIPPED` if it is frozen and there is only one path, so that its cost is of no use.
+LEFT, RIGHT, JOIN, SKIPPED = range(RATE_ONE + 1, RATE_ONE + 5)
+
+#: Rows of (kind, stage, side, blocks). The step's node has 2^stage positions, and is the left (0)
+#: or right (1) child of its parent; `blocks` blocks hold all the paths alive after the step.
+Steps = NDArray[np.int32]
+
+
+def count_blocks(paths: int) -> int:
+    """The blocks that hold `paths` paths."""
+    return -(-paths // LANES)
+
+
+def list_steps(unknown: NDArray[np.bool_], list_size: int, earlier_bits: int = 0) -> Steps:
+    """The steps for one binary code, whose unfrozen positions are set in `unknown`.
+
+    The list enters with the paths that `earlier_bits` bits of lower levels have made.
+    """
+    before = [0, *np.cumsum(unknown).tolist()]
+    blocks = [count_blocks(min(list_size, 1 << bits)) for bits in range(list_size.bit_length() + 1)]
+    steps: list[int] = []
+
+    def add(kind: int, stage: int, side: int, decided: int) -> None:
+        bits = min(earlier_bits + before[decided], len(blocks) - 1)
+        steps.extend((kind, stage, side, blocks[bits]))
+
+    def visit(start: int, stage: int, side: int) -> None:
+        size = 1 << stage
+        stop, middle = start + size, start + size // 2
+        bits = before[stop] - before[start]
+        if bits == 0:
+            kind = FROZEN if earlier_bits + before[stop] else SKIPPED
+        elif size <= WORD and bits == 1 and unknown[stop - 1]:
+            kind = REPETITION
+        elif size <= WORD and bits == size:
+            kind = RATE_ONE
+        elif size <= WORD and bits == size - 1 and not unknown[start]:
+            kind = PARITY
+        else:
+            if earlier_bits + before[middle]:
+                add(LEFT, stage - 1, 0, start)
+            visit(start, stage - 1, 0)
+            add(RIGHT, stage - 1, 1, middle)
+            visit(middle, stage - 1, 1)
+            kind = JOIN
+        add(kind, stage, side, stop)
+
+    visit(0, len(unknown).bit_length() - 1, 0)
+    table = np.array(steps, np.int32).reshape(-1, 4)
+    # `visit` refers to itself, and would keep these long lists until Python looks for cycles.
+    del before[:], steps[:]
+    return table
 
 
 def node_rows(length: int) -> int:
@@ -62,7 +125,7 @@ def search(steps: Steps, list_size: int, llrs: Llrs, nodes: Rows, paths: Rows) -
             _right_llrs(size, blocks, llrs, nodes, node_row(stage, 0))
         elif kind == JOIN:
             _join(size >> 1, blocks, nodes, node_row(stage - 1, 0), node_row(stage - 1, 1), result)
-        elif kind <= FROZEN:
+        elif kind in (FROZEN, SKIPPED):
             if kind == FROZEN:
                 charge_frozen(size, blocks, llrs, paths)
             for block in range(blocks):

@@ -29,8 +29,7 @@ from polar_twins import (
 from cachecast.coding.demapper import Demapper, level_llr
 from cachecast.coding.polar.construction import construct
 from cachecast.coding.polar.encoder import transform
-from cachecast.coding.polar.sc.decoder import decode_codeword
-from cachecast.coding.polar.sc.schedule import schedule
+from cachecast.coding.polar.sc.decoder import decode_codeword, schedule
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
 from cachecast.phy.kernels.jit import jit
@@ -57,7 +56,7 @@ def _demap(residual, tables, level, scale, size, llrs):
 
 def demap(setting, levels, level, residual):
     """A level's LLRs, and the size that tells which form gave them."""
-    demapper = Demapper(setting, construct(setting, levels), 0)
+    demapper = Demapper(setting, levels, 0)
     llrs, size = np.empty(len(residual), np.float32), demapper.sizes[level]
     _demap(residual.astype(np.float32), demapper.tables, level, demapper.scales[level], size, llrs)
     return llrs.astype(float), size

@@ -6,15 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from polar_twins import FAMILY, in_float32, one_link, pam, plain_sc, send
 
-from cachecast.coding.polar.sc.decoder import decode_codeword
-from cachecast.coding.polar.sc.schedule import schedule
+from cachecast.coding.polar.sc.decoder import decode_codeword, schedule
 from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
 from cachecast.coding.polar.scl.construction import construct_for_list
-from cachecast.coding.polar.scl.metric import STEPS_PER_NAT, correction
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting, Variant
 from cachecast.phy.kernels.jit import jit
-from cachecast.phy.kernels.llrs import quantize
+from cachecast.phy.kernels.llrs import STEPS_PER_NAT, correction, quantize
 from cachecast.phy.kernels.tile import slice_bits, unslice_bits
 from cachecast.phy.kernels.vector import load, store
 
