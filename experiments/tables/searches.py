@@ -28,6 +28,7 @@ from cachecast.experiments.tables.description import (
 )
 from cachecast.experiments.tables.points import POWER
 
+GAP_UNITS = "Powers are in dB, and gaps in dB over each scheme's own asymptote."
 _CUT_SHORT = "The search was cut short. Run it again with the same output, and it goes on."
 #: What each `stop_reason` says, and what to do about it.
 _ADVICE = {
@@ -77,7 +78,7 @@ def describe_gaps(rows: Rows) -> Description:
     predicted = Field("predicted_gap_db", "predicted\ngap", db, "the code's own prediction")
     fields = [*gap_fields(rows, power, gap), predicted, *_stop_fields(rows)]
     keys = varying_keys(rows, along=())
-    notes = ["Gaps are in dB over each scheme's own asymptote.", *_gap_notes(rows)]
+    notes = [GAP_UNITS, *_gap_notes(rows)]
     appendices = [_unanswered(rows, keys, "power (dB)"), _hardest_demands(rows, keys)]
     return Description("gaps", rows, keys, fields, gap.name, _CAVEATS, (), notes, appendices)
 

@@ -3,6 +3,7 @@
 import itertools
 
 import pytest
+from matplotlib import pyplot
 from pictures import drawn, legend, lines, measured
 from result_rows import gap, point, table
 
@@ -15,13 +16,14 @@ def test_labels_name_only_what_varies_and_stay_text(ax, tmp_path):
     assert legend(ax)[:3] == ["polar", r" _a \$\nosuch{\$", "converse for any scheme"]
 
 
-def test_many_curves_become_panels(tmp_path):
+def test_many_curves_become_panels():
     keys = ("scheme", "layering", "code", "blocklength")
     values = [("piggyback", "hybrid"), ("per-user", "best"), ("polar", "ldpc"), (256, 1024)]
     rows = [
         point(12, 0.1, **dict(zip(keys, cell, strict=True))) for cell in itertools.product(*values)
     ]
-    figure = plot(table(rows), kind="waterfall", output=tmp_path / "panels.svg", hide="bounds")
+    figure = plot(table(rows), kind="waterfall", hide="bounds")
+    pyplot.close(figure)
     titles = [f"{code}, $n$ = {n}" for code in ("polar", "LDPC") for n in (256, 1024)]
     assert [ax.get_title() for ax in figure.axes] == titles
     assert [len(lines(ax, "measured")) for ax in figure.axes] == [4] * 4

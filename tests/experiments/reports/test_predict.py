@@ -1,5 +1,6 @@
 """`predict`, as n → ∞ and at a finite blocklength, and the causes of a gap."""
 
+import csv
 import json
 import math
 from pathlib import Path
@@ -11,9 +12,6 @@ from settings import THREE_USER
 import cachecast
 from cachecast import Study, predict
 from cachecast.__main__ import main
-
-POWERS = ["lower_bound", "superposition_bound", "superposition", "piggyback", "ignorant", "hybrid"]
-
 
 RELEASE_1 = str(Path(__file__).parents[2] / "data" / "release1.h5")
 
@@ -51,9 +49,9 @@ def test_predict_finite_prints_and_draws(capsys, tmp_path):
     command += ("--set", "blocklength=[128, 256]", "--set", "demand=hardest")
     assert "Nothing was simulated" in printed(capsys, *command, "--plot", str(tmp_path / "a.svg"))
     assert (tmp_path / "a.svg").exists()
-    rows = json.loads(printed(capsys, *command, "--json"))
-    assert [row["demand"] for row in rows] == [[1, 2, 3]] * 2
-    assert "converse_gap_db" in printed(capsys, *command, "--csv").splitlines()[0].split(",")
+    rows = list(csv.DictReader(printed(capsys, *command, "--csv").splitlines()))
+    assert [row["demand"] for row in rows] == ["1 2 3"] * 2
+    assert float(rows[0]["converse_gap_db"]) > float(rows[1]["converse_gap_db"]) > 0
 
 
 def test_an_old_gap_has_the_causes_that_need_no_converse(capsys):
