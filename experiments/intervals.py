@@ -1,19 +1,37 @@
-"""Error rates and their 95% intervals, from tallies."""
+"""Error rates from tallies, their 95% intervals, and whether they can be trusted."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
+from typing import Any
 
+import numpy as np
 from scipy import special
 
-from cachecast.experiments.clopper_pearson import checked, clopper_pearson
 from cachecast.experiments.study.keys import Setting
-from cachecast.experiments.trust import UNTRUSTED_SHARE, is_trusted, leaves_users_out
 from cachecast.phy.tally import Tally
 
 #: The probability left out on each side of an interval.
 TAIL = 0.025
+#: The half-width of such an interval, in standard errors: 1.96.
+HALF_WIDTH = -float(special.ndtri(TAIL))
+#: An end of an interval is accepted if the probability beyond it is right to this relative error.
+_TOLERANCE = 1e-6
+#: From this many errors and right frames on, a skewed normal distribution is as accurate as that.
+#: The beta functions of SciPy 1.13 are not.
+_NORMAL_COUNT = 1e7
+#: With this many frames for each error, the Poisson limit is right to twelve digits.
+_POISSON_RATIO = 1e12
+
+#: An untrusted estimate's errors count this much towards `max_errors`, so that its run goes on.
+_UNTRUSTED_SHARE = 0.25
+#: The fewest frames in error, and the fewest effective errors, (Σw)²/Σw².
+_LEAST_FRAMES = 100
+_LEAST_EFFECTIVE_ERRORS = 30
+#: The most that one frame may carry of Σw². Beyond it, the variance rests on that frame alone.
+_LARGEST_SHARE_OF_SQUARES = 1 / 3
+#: The most that the median replica may lie from the mean, in standard errors of one replica.
+_MEDIAN_DEVIATIONS = 0.75
 
 
 @dataclass(frozen=True)
@@ -27,7 +45,7 @@ class Estimate:
     method: str
     #: The count of errors. Under importance sampling 1/relative variance, but at most that count.
     errors: float
-    #: Whether a rare-event estimate passed the checks on its weights (trust.py).
+    #: Whether a rare-event estimate passed the checks on its weights (`is_trusted`).
     trusted: bool = True
 
     @property
@@ -80,7 +98,7 @@ def event_estimate(tally: Tally, setting: Setting) -> Estimate:
     if high > worst.high and setting.user_targets:
         # A user with a loose target soon has many errors, while one with a strict target is still
         # uncertain. So count only as many errors as the interval's upper end is worth.
-        errors = min(errors, (NormalDist().inv_cdf(TAIL) * worst.rate / (high - worst.rate)) ** 2)
+        errors = min(errors, (HALF_WIDTH * worst.rate / (high - worst.rate)) ** 2)
     return replace(worst, low=low, high=high, errors=errors, trusted=trusted)
 
 
@@ -89,7 +107,7 @@ def _scaled_user_estimates(tally: Tally, setting: Setting, tail: float) -> list[
     estimates = []
     for user, target in enumerate(targets):
         own, scale = user_estimate(tally, setting.sampling, user, tail=tail), min(targets) / target
-        if own.is_limit and leaves_users_out(tally):
+        if own.is_limit and _leaves_users_out(tally):
             # Its upper limit is that of a few plain frames, and would hide the other users' rates.
             scale = 0.0
         estimates.append(
@@ -113,7 +131,7 @@ def across_seeds(estimates: Sequence[Estimate]) -> Estimate:
     high = rate + math.hypot(*(each.high - each.rate for each in estimates)) / seeds
     variance = math.fsum((each.rate - rate) ** 2 for each in estimates) / (seeds * (seeds - 1))
     if variance > 0 and rate < 1:
-        variance *= (_student_t(seeds - 1) / NormalDist().inv_cdf(TAIL)) ** 2
+        variance *= (_student_t(seeds - 1) / HALF_WIDTH) ** 2
         frames = rate * (1 - rate) / variance
         across = clopper_pearson(rate * frames, frames, TAIL)
         low, high = min(low, across[0]), max(high, across[1])
@@ -125,7 +143,7 @@ def across_seeds(estimates: Sequence[Estimate]) -> Estimate:
 def _student_t(degrees: int) -> float:
     """The value that Student's t exceeds with the probability `TAIL`."""
     guess = -special.stdtrit(degrees, TAIL)
-    return checked(guess, lambda t: special.stdtr(degrees, -t), TAIL, inner=0, outer=100)
+    return _quantile(guess, lambda t: special.stdtr(degrees, -t), TAIL, inner=0, outer=100)
 
 
 def _is_plain(tally: Tally, sampling: str) -> bool:
@@ -139,7 +157,7 @@ def _is_plain(tally: Tally, sampling: str) -> bool:
 def _judged(estimate: Estimate, trusted: bool) -> Estimate:
     if trusted:
         return estimate
-    return replace(estimate, trusted=False, errors=estimate.errors * UNTRUSTED_SHARE)
+    return replace(estimate, trusted=False, errors=estimate.errors * _UNTRUSTED_SHARE)
 
 
 def _counted(errors: int, frames: int, tail: float) -> Estimate:
@@ -181,3 +199,99 @@ def _equivalent_plain_run(
     plain_frames = (1 - rate) / (rate * relative_variance) if relative_variance > 0 else 0.0
     # Where nearly every frame fails, the variance seen is too small to be trusted.
     return rate, errors, min(plain_frames, count / rate) or errors / rate
+
+
+def clopper_pearson(errors: float, frames: float, tail: float) -> tuple[float, float]:
+    """The exact interval that leaves out `tail` on each side. The counts need not be whole.
+
+    For k errors in n frames, the lower end p solves P(X ≥ k) = tail and the upper end solves
+    P(X ≤ k) = tail, where X is Binomial(n, p) (Clopper and Pearson, 1934). Both are quantiles of
+    beta distributions.
+    """
+    if not frames > 0:
+        return 0.0, 1.0
+    if min(errors, right := frames - errors) >= _NORMAL_COUNT:
+        z = float(special.ndtri(tail))
+        return _skewed_normal(errors, right + 1, z), _skewed_normal(errors + 1, right, -z)
+    # In the Poisson limit the interval scales as 1/frames, and SciPy fails at a vast number.
+    scale = min(_POISSON_RATIO * (errors + 1) / frames, 1.0)
+    right, rate = frames * scale - errors, min(errors / (frames * scale), 1.0)
+    low, high = 0.0, 1.0
+    if errors > 0:
+        guess = special.betaincinv(errors, right + 1, tail)
+        low = _quantile(guess, lambda p: special.betainc(errors, right + 1, p), tail, rate, 0)
+    if right > 0:
+        guess = special.betaincinv(errors + 1, right, 1 - tail)
+        high = _quantile(guess, lambda p: special.betaincc(errors + 1, right, p), tail, rate, 1)
+    return low * scale, high * scale
+
+
+def _quantile(
+    guess: Any, beyond: Callable[[float], Any], tail: float, inner: float, outer: float
+) -> float:
+    """The x ≥ 0 between `inner` and `outer` at which the probability `beyond(x)` falls to `tail`.
+
+    SciPy's quantiles are fast but now and then wrong: for 1,000 errors in 2e8 frames it puts the
+    lower end above the upper one. So one serves only as a `guess`, and if it fails we bisect.
+    Where floats are too coarse, the result errs towards `outer`, which can only widen an interval.
+    """
+    in_range = min(inner, outer) <= guess <= max(inner, outer)
+    if in_range and abs(beyond(guess) / tail - 1) <= _TOLERANCE:
+        return float(guess)
+    while (middle := _middle(inner, outer)) not in (inner, outer):
+        inner, outer = (inner, middle) if beyond(middle) <= tail else (middle, outer)
+    return float(outer)
+
+
+def _middle(first: float, second: float) -> float:
+    """The float with as many floats on either side, so that a bisection takes at most 63 steps."""
+    # Floats that are not negative have the same order as their bit patterns.
+    patterns = np.array([first, second], np.float64).view(np.uint64)
+    return float((patterns.sum() // np.uint64(2)).view(np.float64))
+
+
+def _skewed_normal(a: float, b: float, z: float) -> float:
+    """The quantile of Beta(a, b) at the normal deviate z, by Cornish and Fisher's first term."""
+    mean, rest = a / (a + b), b / (a + b)
+    deviation = math.sqrt(mean * rest) / math.sqrt(a + b + 1)
+    skewness = 2 * (rest - mean) / math.sqrt(a * rest)
+    quantile = mean + deviation * (z + skewness * (z * z - 1) / 6)
+    # Close to 1 the floats are coarse, so round outwards.
+    return math.nextafter(quantile, z * math.inf)
+
+
+def _leaves_users_out(tally: Tally) -> bool:
+    """Whether a user who has failed in no weighted frame practically never fails.
+
+    Every other user gets a share of the tilted frames, which have small weights. So that holds once
+    many of those have failed.
+    """
+    return tally.frame_errors >= max(_LEAST_FRAMES, 2 * tally.weight_sum)
+
+
+def is_trusted(tally: Tally, user: int | None = None) -> bool:
+    """Whether the weighted rate of `user`, or with None that of any user, passes all the checks.
+
+    A sampler that is short of work misses the few frames with large weights. Its estimate is then
+    too low, and so is its variance. No test can see frames that were never drawn, but these see the
+    signs: few effective errors, one frame that dominates, or replicas that disagree.
+
+    An ensemble keeps no replicas, and its weights are bounded. It passes once a frame has failed.
+    """
+    count = tally.frame_errors if user is None else int(tally.user_errors[user])
+    if tally.replica_weight_sum is None or tally.largest_weight is None:
+        return count > 0
+    squares = tally.weight_square_sum
+    replicas, largest = tally.replica_weight_sum, tally.largest_weight
+    if user is not None:
+        assert tally.user_replica_weight_sum is not None and tally.user_largest_weight is not None
+        squares = tally.user_weight_square_sum[user]
+        replicas, largest = tally.user_replica_weight_sum[user], tally.user_largest_weight[user]
+    if count < _LEAST_FRAMES or not squares > 0:
+        return False
+    replica_deviation = math.sqrt(squares / len(replicas))
+    return bool(
+        replicas.sum() ** 2 >= _LEAST_EFFECTIVE_ERRORS * squares
+        and largest**2 <= _LARGEST_SHARE_OF_SQUARES * squares
+        and abs(np.median(replicas) - replicas.mean()) <= _MEDIAN_DEVIATIONS * replica_deviation
+    )

@@ -13,11 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from cachecast.experiments.intervals import TAIL, Estimate
+from cachecast.experiments.intervals import HALF_WIDTH, Estimate
 from cachecast.phy.kernels.arrays import Floats
 
-#: The half-width of a 95% interval, in standard errors: 1.96.
-HALF_WIDTH = -float(special.ndtri(TAIL))
 #: A real curve is assumed to depart from a straight line by this share of the distance in z from
 #: the crossing. Far points therefore count for little, and do not bias the answer.
 NONLINEARITY = 0.15

@@ -12,8 +12,7 @@ from typing import Any
 from scipy import special
 
 from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
-from cachecast.experiments.intervals import TAIL
-from cachecast.experiments.searches.curve import HALF_WIDTH
+from cachecast.experiments.intervals import HALF_WIDTH, TAIL
 from cachecast.experiments.searches.driver import Driver
 from cachecast.experiments.searches.gap import GapPolicy
 from cachecast.experiments.searches.requests import Answer, Asking, Call, Measure, Search

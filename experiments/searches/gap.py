@@ -12,11 +12,11 @@ import contextlib
 import math
 from dataclasses import replace
 
+from cachecast.experiments.intervals import HALF_WIDTH
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.searches.curve import (
     CHECK_DISTANCE,
     COARSE_STD_ERROR,
-    HALF_WIDTH,
     NONLINEARITY,
     WIDEST_Z,
     Crossing,

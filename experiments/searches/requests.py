@@ -93,7 +93,7 @@ class Answer:
     stop_reason: StopReason = "unfinished"
     #: Frames that the search has spent.
     frames: int = 0
-    #: Whether the points that carry the answer pass the checks on their weights (trust.py).
+    #: Whether the points that carry the answer pass the checks on their weights.
     trusted: bool = True
     #: The row's other columns, such as the converses, by name.
     details: Row = field(default_factory=dict)

@@ -16,10 +16,10 @@ from cachecast.coding.caching.network import bits_covering, bits_within
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.design.demand_ranking import predicted_power_db
 from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.intervals import HALF_WIDTH
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.searches.curve import (
     COARSE_STD_ERROR,
-    HALF_WIDTH,
     WIDEST_Z,
     CurvePoint,
     errors_needed,

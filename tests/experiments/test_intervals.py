@@ -15,12 +15,19 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from scipy import special
+from scipy import special, stats
 from search_driver import counted
 
 from cachecast import load
-from cachecast.experiments.clopper_pearson import clopper_pearson
-from cachecast.experiments.intervals import TAIL, across_seeds, frame_estimate
+from cachecast.experiments.intervals import (
+    TAIL,
+    across_seeds,
+    clopper_pearson,
+    event_estimate,
+    frame_estimate,
+    user_estimate,
+)
+from cachecast.experiments.study.keys import Setting
 
 RELEASE1 = Path(__file__).parents[1] / "data" / "release1.h5"
 any_frames = st.floats(0, 15).map(lambda exponent: round(10**exponent))
@@ -45,7 +52,7 @@ def at_most(errors, frames, p):
         z = (errors + 0.5 - frames * p) / deviation
         return NormalDist().cdf(z) - (1 - 2 * p) / deviation * (z * z - 1) / 6 * NormalDist().pdf(z)
     mean, reach = round(frames * p), round(9 * deviation) + 30
-    counts = np.arange(max(mean - reach, 0), min(mean + reach, frames) + 1)
+    counts = np.arange(max(mean - reach, 0), min(mean + reach, frames) + 1, dtype=float)
     log_ratios = np.log((frames - counts[:-1]) / (counts[:-1] + 1) * (p / (1 - p)))
     log_terms = np.concatenate([[0], np.cumsum(log_ratios)])
     terms = np.exp(log_terms - log_terms.max())
@@ -63,6 +70,7 @@ def test_the_interval_of_exactly_1000_errors():
 @example(run=(4710, 10**10), tail=TAIL)
 @example(run=(10**7, 10**15), tail=TAIL)
 @example(run=(5 * 10**14, 10**15), tail=TAIL)
+@example(run=(30, 10**200), tail=TAIL)
 def test_each_end_leaves_out_its_tail(run, tail):
     errors, frames = run
     low, high = clopper_pearson(errors, frames, tail)
@@ -98,7 +106,7 @@ def test_a_wrong_quantile_from_scipy_changes_nothing(monkeypatch, run, wrong):
         return (*clopper_pearson(*run, TAIL), across_seeds(seeds).high)
 
     right = intervals()
-    for name in "betaincinv", "gammaincinv", "gammainccinv", "stdtrit":
+    for name in "betaincinv", "stdtrit":
         monkeypatch.setattr(special, name, lambda *_: wrong)
     assert intervals() == pytest.approx(right, rel=1e-5, abs=0)
 
@@ -135,3 +143,75 @@ def test_loading_format_1_recomputes_the_intervals_that_are_wrong(tmp_path):
     for name, intervals in stored.items():
         np.testing.assert_allclose(loaded[name], intervals, rtol=1e-9)
         np.testing.assert_array_equal(load(RELEASE1).points[name], intervals)
+
+
+def weighted(weights):
+    weights = np.asarray(weights, float)
+    tally = counted(len(weights), np.count_nonzero(weights))
+    return dataclasses.replace(tally, weight_sum=weights.sum(), weight_square_sum=weights @ weights)
+
+
+@pytest.mark.parametrize(("errors", "frames"), [(0, 100), (1, 1), (5, 100), (99, 100), (7, 10**6)])
+def test_plain_counts_get_the_exact_binomial_interval(errors, frames):
+    estimate = frame_estimate(counted(frames, errors), "plain")
+    exact = stats.binomtest(errors, frames).proportion_ci()
+    assert (estimate.low, estimate.high) == pytest.approx(tuple(exact), rel=1e-5)
+    assert (estimate.rate, estimate.errors) == (errors / frames, errors)
+
+
+@pytest.mark.parametrize("sampling", ["plain", "importance"])
+def test_no_frames_say_nothing(sampling):
+    estimate = frame_estimate(counted(0, 0), sampling)
+    assert (estimate.low, estimate.high, estimate.errors) == (0, 1, 0)
+
+
+@pytest.mark.parametrize("errors", [0, 3, 50, 100])
+def test_unit_weights_give_the_plain_interval(errors):
+    plain, tilted = (frame_estimate(counted(100, errors), s) for s in ("plain", "importance"))
+    assert (tilted.low, tilted.high, tilted.errors) == pytest.approx(
+        (plain.low, plain.high, errors)
+    )
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e-12, 1e-90])
+def test_many_weights_give_the_normal_interval(scale):
+    weights = scale * np.random.default_rng(1).exponential(size=100_000) ** 2
+    estimate = frame_estimate(weighted(weights), "importance")
+    deviation = weights.std() / np.sqrt(len(weights))
+    assert estimate.rate / weights.mean() == pytest.approx(1)
+    assert estimate.errors == pytest.approx((weights.mean() / deviation) ** 2)
+    assert (estimate.high - estimate.low) / deviation == pytest.approx(3.92, rel=0.01)
+
+
+@given(st.lists(st.just(0.0) | st.floats(1e-120, 50), min_size=1, max_size=30))
+def test_any_weights_give_an_interval_around_the_rate(weights):
+    estimate = frame_estimate(weighted(weights), "importance")
+    assert 0 <= estimate.low <= estimate.rate <= estimate.high <= 1
+    assert 0 <= estimate.errors <= np.count_nonzero(weights)
+
+
+def test_each_user_follows_the_worst_and_allows_for_ties():
+    setting = Setting(subfile_rates=(1.0,), noise=(1.0,) * 8, error_event="each-user")
+    tally = counted(1000, [3, 40, 9])
+    assert event_estimate(tally, setting).errors == 40
+    assert event_estimate(tally, setting).high == user_estimate(tally, "plain", 1).high
+    counts = np.random.default_rng(2).binomial(10_000, 0.01, size=(300, 8))
+    estimates = [event_estimate(counted(10_000, each), setting) for each in counts]
+    assert sum(each.low <= 0.01 <= each.high for each in estimates) >= 0.93 * 300
+
+
+def test_seeds_count_once_each_however_long_they_ran():
+    estimates = [frame_estimate(counted(frames, 100), "plain") for frames in (1000, 100_000)]
+    assert across_seeds(estimates).rate == pytest.approx((0.1 + 0.001) / 2)
+    clean = across_seeds([frame_estimate(counted(1000, 0), "plain")] * 4)
+    assert clean.low == 0 and 3 / 4000 < clean.high < 3.7 / 1000
+
+
+def test_the_interval_across_seeds_covers_the_mean_of_skewed_rates():
+    random = np.random.default_rng(3)
+    covered = 0
+    for _ in range(200):
+        counts = random.binomial(20_000, random.gamma(2, 0.005, size=10))
+        pooled = across_seeds([frame_estimate(counted(20_000, each), "plain") for each in counts])
+        covered += pooled.low <= 0.01 <= pooled.high
+    assert covered >= 180

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cachecast
-from cachecast.experiments.trust import is_trusted
+from cachecast.experiments.intervals import is_trusted
 from cachecast.phy.error_counter import ErrorCounter
 from cachecast.phy.rare.weights import weighted_tally
 
