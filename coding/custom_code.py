@@ -1,4 +1,4 @@
-"""Layer codes on plain arrays, a user's own among them, and the adapter that puts them on tiles."""
+"""A user's own layer code, on plain arrays, and the adapter that puts it on tiles."""
 
 import math
 from collections.abc import Sequence
@@ -60,6 +60,7 @@ class TiledCodec:
         self._plain, self._setting, self._name = plain, setting, name
         #: The factor by which the plain codec's words are multiplied.
         self.scale = 1.0
+        self._check_power()
 
     def superpose(self, message: Words, gain: float, signal: Samples, *, clear: bool) -> None:
         if clear:
@@ -95,7 +96,7 @@ class TiledCodec:
         origin = f"the output of encode of code {self._name!r}"
         return checked_samples(self._plain.encode(bits), shape, origin)
 
-    def check_power(self) -> None:
+    def _check_power(self) -> None:
         """Refuse a code whose mean square is clearly not 1: its own LLRs would be wrong."""
         shape = self._setting.shape
         frames = probe_frames(shape.blocklength)
@@ -145,9 +146,7 @@ class CustomFamily:
             sinr=setting.power / (setting.listeners[0].noise / scale + setting.interference),
             rng=np.random.default_rng(layer),
         )
-        codec = TiledCodec(self.code.build(built_for), setting, self.name)
-        codec.check_power()
-        return codec
+        return TiledCodec(self.code.build(built_for), setting, self.name)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         return 1e-7 * setting.shape.blocklength * len(setting.listeners)

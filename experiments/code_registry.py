@@ -43,7 +43,7 @@ def _polar(setting: Any) -> CodeFamily:
 
 
 def _codebook(setting: Any) -> CodeFamily:
-    from cachecast.coding.codebook.family import CodebookFamily
+    from cachecast.coding.codebook import CodebookFamily
 
     return CodebookFamily(CODES[setting.code].spherical)
 

@@ -17,14 +17,13 @@ from dataclasses import astuple
 import numpy as np
 from scipy.optimize import brentq
 
-from cachecast.coding.ldpc.baseline_matrix import parity_checks
+from cachecast.coding.ldpc.baseline import parity_checks
 from cachecast.coding.ldpc.channel_quality import equivalent_channel
 from cachecast.coding.ldpc.decoder import SparseRows, decode
 from cachecast.coding.ldpc.family import NrLdpcFamily
 from cachecast.coding.ldpc.nr_code import Segmentation
 from cachecast.coding.ldpc.predictor import summarize_baseline
-from cachecast.coding.ldpc.row_placement import row_positions
-from cachecast.coding.ldpc.threshold import threshold_snr
+from cachecast.coding.ldpc.threshold import row_positions, threshold_snr
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.code_interface import Interferer, LayerSetting, Variant

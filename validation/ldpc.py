@@ -10,8 +10,7 @@ import cachecast
 from cachecast.coding.ldpc.channel_quality import bpsk_snr, mean_bit_snr
 from cachecast.coding.ldpc.decoder import decode
 from cachecast.coding.ldpc.nr_code import Segmentation
-from cachecast.coding.ldpc.row_placement import row_positions
-from cachecast.coding.ldpc.threshold import threshold_snr
+from cachecast.coding.ldpc.threshold import row_positions, threshold_snr
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.constellation import pam_amplitudes
 from cachecast.phy.kernels.tile import count_tiles, tile_signal, unslice_bits

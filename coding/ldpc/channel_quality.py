@@ -17,7 +17,8 @@ from cachecast.phy.kernels.jit import jit_allocating
 LOG_SNRS = np.linspace(-20.0, 3.65, 474)
 #: A PAM is tabulated until its weakest level's amplitude is this many standard deviations.
 OPEN_EYE = 5.5
-_NO_INTERFERERS = np.zeros(0)
+#: Values of ln SNR; the two `_log_odds` at each; and `level_snrs` and `mean_bit_snr` over the SNR.
+_PamTable = tuple[Floats, Floats, Floats, Floats]
 
 
 class EquivalentChannel(NamedTuple):
@@ -44,14 +45,14 @@ def bpsk_snr(capacities: Floats) -> Floats:
 
 def level_snrs(levels: int, snr: float) -> Floats:
     """For each level of Gray PAM at this SNR, the SNR at which BPSK has that level's capacity."""
-    log_snrs, ratios, _ = _gray_tables(levels)
-    return np.array([snr * np.interp(math.log(snr), log_snrs, ratio) for ratio in ratios])
+    log_snrs, *_, ratios = _pam_table(levels)
+    return np.array([snr * np.interp(math.log(snr), log_snrs, ratio) for ratio in ratios[:-1]])
 
 
 def mean_bit_snr(levels: int, snr: float) -> float:
     """The SNR at which BPSK has the mean capacity of the levels of Gray PAM at this SNR."""
-    log_snrs, _, ratio = _gray_tables(levels)
-    return snr * float(np.interp(math.log(max(snr, 1e-300)), log_snrs, ratio))
+    log_snrs, *_, ratios = _pam_table(levels)
+    return snr * float(np.interp(math.log(max(snr, 1e-300)), log_snrs, ratios[-1]))
 
 
 def equivalent_channel(
@@ -67,7 +68,7 @@ def equivalent_channel(
     weakest = math.sqrt(power) * pam_amplitudes(levels)[0]
     resolved = resolved_variance(weakest * (2**levels - 1), later, variance)
     information, overlap = _log_odds(_bit_losses(levels, weakest, later, resolved))
-    log_snrs, informations, overlaps = _odds_table(levels)
+    log_snrs, informations, overlaps, _ = _pam_table(levels)
     if information < informations[0]:
         return EquivalentChannel(power / (variance + float(later @ later)))
     log_snr = float(np.interp(information, informations, log_snrs))
@@ -122,11 +123,7 @@ def _log_odds(losses: Floats) -> list[float]:
 
 def _gaussian_losses(levels: int, log_snrs: Floats) -> list[Floats]:
     weakest = pam_amplitudes(levels)[0]
-    return [_bit_losses(levels, weakest, _NO_INTERFERERS, v) for v in np.exp(-log_snrs)]
-
-
-def _pam_log_snrs(levels: int) -> Floats:
-    return np.linspace(math.log(1e-2), 2 * math.log(OPEN_EYE / pam_amplitudes(levels)[0]), 80)
+    return [_bit_losses(levels, weakest, np.zeros(0), v) for v in np.exp(-log_snrs)]
 
 
 @functools.cache
@@ -135,19 +132,10 @@ def _bpsk_log_odds() -> Floats:
 
 
 @functools.cache
-def _odds_table(levels: int) -> tuple[Floats, Floats, Floats]:
-    """Values of ln SNR, and the two `_log_odds` at each."""
-    log_snrs = _pam_log_snrs(levels)
-    odds = np.array([_log_odds(losses) for losses in _gaussian_losses(levels, log_snrs)])
-    return log_snrs, odds[:, 0].copy(), odds[:, 1].copy()
-
-
-@functools.cache
-def _gray_tables(levels: int) -> tuple[Floats, Floats, Floats]:
-    """Values of ln SNR; and `level_snrs` and `mean_bit_snr` at each, divided by the SNR."""
-    if levels == 1:
-        return np.zeros(1), np.ones((1, 1)), np.ones(1)
-    log_snrs = _pam_log_snrs(levels)
-    capacities = 1 - np.array(_gaussian_losses(levels, log_snrs))[:, 0].T
-    snrs = np.exp(log_snrs)
-    return log_snrs, bpsk_snr(capacities) / snrs, bpsk_snr(capacities.mean(axis=0)) / snrs
+def _pam_table(levels: int) -> _PamTable:
+    log_snrs = np.linspace(math.log(1e-2), 2 * math.log(OPEN_EYE / pam_amplitudes(levels)[0]), 80)
+    losses = _gaussian_losses(levels, log_snrs)
+    informations, overlaps = np.array([_log_odds(each) for each in losses]).T.copy()
+    capacities = 1 - np.array(losses)[:, 0].T
+    ratios = bpsk_snr(np.vstack([capacities, capacities.mean(axis=0)])) / np.exp(log_snrs)
+    return log_snrs, informations, overlaps, ratios if levels > 1 else np.ones_like(ratios)

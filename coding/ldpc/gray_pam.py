@@ -30,10 +30,10 @@ def gray_terms(levels: int) -> Floats:
     return np.array([a * (-1) ** level for level, a in enumerate(pam_amplitudes(levels)[::-1])])
 
 
-def gray_log_likelihoods(
-    terms: Floats, level: int, later: Floats, variance: float, y: Floats
+def _log_likelihoods(
+    terms: Floats, later: Floats, level: int, _a: float, _b: Floats, variance: float, y: Floats
 ) -> tuple[Floats, Floats]:
-    """ln p(y | 0) and ln p(y | 1) for one level, where y = symbol + Σ ±later + N(0, variance)."""
+    """A level's `Likelihoods`, where y = symbol + Σ ±later + N(0, variance)."""
     given: tuple[list[Floats], list[Floats]] = ([], [])
     for rest in itertools.product((0, 1), repeat=len(terms) - 1):
         bits = np.array((0, *rest))
@@ -50,19 +50,13 @@ class GrayDemapper(LlrTables):
     """The LLRs of all the levels, each without knowledge of the others, for one listener."""
 
     def __init__(self, terms: Floats, later: Floats, variance: float) -> None:
-        def likelihoods(
-            level: int, _amplitude: float, _interferers: Floats, resolved: float, y: Floats
-        ) -> tuple[Floats, Floats]:
-            return gray_log_likelihoods(terms, level, later, resolved, y)
-
         # The table of every level must reach as far as that of the weakest natural one.
         others = np.append(np.abs(terms[:-1]), later)
-        channels: list[LevelChannel] = [
-            (abs(terms[-1]), others, functools.partial(likelihoods, level))
+        self._channels: list[LevelChannel] = [
+            (abs(terms[-1]), others, functools.partial(_log_likelihoods, terms, later, level))
             for level in range(len(terms))
         ]
-        super().__init__([tabulate(a, rest, variance, model) for a, rest, model in channels])
-        self._channels = channels
+        super().__init__([tabulate(a, rest, variance, model) for a, rest, model in self._channels])
 
     @functools.cached_property
     def _fading_tables(self) -> FadingTables:

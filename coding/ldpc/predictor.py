@@ -23,8 +23,7 @@ from cachecast.coding.ldpc.channel_quality import (
     mean_bit_snr,
 )
 from cachecast.coding.ldpc.nr_code import Segmentation
-from cachecast.coding.ldpc.row_placement import row_positions
-from cachecast.coding.ldpc.threshold import threshold_snr
+from cachecast.coding.ldpc.threshold import row_positions, threshold_snr
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.constellation import level_channels

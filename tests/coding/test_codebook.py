@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from settings import THREE_USER, one_link, simulate
 
-from cachecast.coding.codebook.family import draw_words
-from cachecast.coding.codebook.nearest_word import NearestWord
+from cachecast.coding.codebook import NearestWord, draw_words
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting

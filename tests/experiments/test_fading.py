@@ -23,7 +23,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import cachecast
-from cachecast.coding.codebook.weighted_search import weighted_nearest
+from cachecast.coding.codebook import weighted_nearest
 from cachecast.coding.ldpc.gray_pam import GrayDemapper
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.design.lower_bounds import outage_power_db

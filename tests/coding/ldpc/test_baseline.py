@@ -8,14 +8,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from settings import THREE_USER, one_link, simulate, spread
 
-from cachecast.coding.ldpc.baseline import LdpcFamily, MultilevelLdpc, level_bits
-from cachecast.coding.ldpc.baseline_matrix import commpy_code, ldpc_class, parity_checks
+from cachecast.coding.ldpc.baseline import (
+    LdpcFamily,
+    MultilevelLdpc,
+    commpy_code,
+    ldpc_class,
+    level_bits,
+    parity_checks,
+)
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting, Variant
 from cachecast.phy.input_errors import InputError
+from cachecast.phy.kernels.tile import TILE, aligned_zeros, slice_bits
 
 
 @given(length=st.integers(1, 200), share=st.floats(0, 1))
@@ -46,9 +53,11 @@ def test_it_delivers_above_the_asymptote_and_fails_below(keys):
 def test_nearly_empty_levels_are_decoded(blocklength, bits, levels):
     setting = LayerSetting(LayerShape(blocklength, 0, bits), 1.0, (Listener(0.01, True),))
     code = MultilevelLdpc(setting, levels, layer=0)
-    messages = np.array(list(itertools.product((0, 1), repeat=bits)), np.uint8)
-    words = code.encode(messages)
-    np.testing.assert_array_equal(code.decode(words, 0.01, None), messages)
+    message = slice_bits(np.array(list(itertools.product((0, 1), repeat=bits)), np.uint8))
+    signal, decoded = aligned_zeros(np.float32, len(message), blocklength, TILE), ~message
+    code.superpose(message, 1.0, signal, clear=True)
+    code.decode(0, signal, decoded)
+    np.testing.assert_array_equal(decoded, message)
 
 
 def test_the_owner_gains_from_its_row():

@@ -1,1 +1,0 @@
-"""The paper's random codebooks, stored and searched in full."""
