@@ -34,7 +34,7 @@ def test_a_short_code_under_strong_later_layers_errs_about_as_often_as_predicted
     keys = FIGURE_4 | CODE | {"noise": noise, "blocklength": 256, "layer_powers": powers}
     point, frames = design_point(Setting(**keys)), 4096
     link, designer = point.waveform_link(), Designer(point.setting)
-    predicted = np.exp(point.design.log_errors(designer.broadcast, designer.family)[:, 0]).sum()
+    predicted = np.exp(point.design.log_errors(designer.family)[:, 0]).sum()
     assert 1 / 3 < link.tally(0, frames).layer_errors[:, 0].sum() / frames / predicted < 3
 
 
