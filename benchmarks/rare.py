@@ -13,7 +13,7 @@ from functools import partial
 
 import cachecast
 from cachecast.experiments.intervals import frame_estimate
-from cachecast.experiments.link.annealed_link import AnnealedLink
+from cachecast.phy.rare.annealing_sampler import Annealing
 from validation.checks import Rate
 from validation.insides import designed
 from validation.settings import THREE_USER, at_predicted, point
@@ -60,7 +60,7 @@ def steps() -> None:
     keys = at_predicted(THREE_USER | {"blocklength": 256, "list_size": 8}, 1e-9)
     rare = designed(keys | {"sampling": "rare"})
     for effort in (0.3, 1, 3):
-        sampler = AnnealedLink(rare.waveform_link(), rare.stream, effort)
+        sampler = rare.waveform_link(partial(Annealing, effort=effort))
         tally, seconds = timed(partial(sampler.tally, 0, 192))
         found = frame_estimate(tally, "rare")
         rate = Rate.of_errors(found.rate, found.errors)

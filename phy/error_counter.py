@@ -1,13 +1,14 @@
 """Compare sliced bits, and count the frames and bits that differ."""
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
-from cachecast.phy.kernels.arrays import Integers, Words
+import numpy as np
+
+from cachecast.phy.kernels.arrays import Floats, Integers, Words
 from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.tile import TILE, count_tiles
 from cachecast.phy.kernels.vector import count_ones
-from cachecast.phy.tally import Tally
+from cachecast.phy.tally import REPLICAS, Flags, Tally
 
 #: Tiles whose outcomes are kept before they are added up.
 SPAN = 4096
@@ -33,27 +34,45 @@ class ErrorCounter:
         at = tile - self.first_tile
         _compare(truth, estimate, self._counted, user, stage, at, self._wrong, self._wrong_bits)
 
-    def wrong_files(self) -> NDArray[np.bool_]:
-        """``[users, 32·tiles]``: whose file is wrong, in the frames that count."""
-        octets = np.ascontiguousarray(self._wrong[:, -1]).view(np.uint8)
-        return np.unpackbits(octets, axis=1, bitorder="little").view(np.bool_)
+    def failed(self) -> Flags:
+        """``[32·tiles]``: the frames that count, and in which a layer or a file is wrong."""
+        return _flags(np.bitwise_or.reduce(self._wrong, axis=(0, 1)))
 
-    def tally(self) -> Tally:
-        layers, files = self._wrong[:, :-1], self._wrong[:, -1]
-        so_far = _count(np.bitwise_or.accumulate(layers, axis=1))
-        frame_errors, user_errors = int(_count(np.bitwise_or.reduce(files))), _count(files)
+    def tally(self, weights: Floats | None = None) -> Tally:
+        """The counts, with the frames' `weights`, ``[32·tiles]``, if a sampler drew them.
+
+        Frame number f belongs to replica f mod `REPLICAS`. Weighted frames have no count of wrong
+        bits, which would read as the bit error rate of the link.
+        """
+        files, layers = self._wrong[:, -1], self._wrong[:, :-1].copy()
+        frames = np.bitwise_or.reduce(files)
+        layers[:, 1:] &= ~np.bitwise_or.accumulate(layers, axis=1)[:, :-1]
+        sums: dict[str, Any] = {}
+        for prefix, masks in ("", frames), ("user_", files), ("layer_", layers):
+            total = squares = _count(masks).astype(float)
+            if weights is not None:
+                each = weights * _flags(masks)
+                total, squares = each.sum(axis=-1), (each**2).sum(axis=-1)
+                if masks is not layers:
+                    rounds = each.reshape(*each.shape[:-1], -1, REPLICAS)
+                    sums[f"{prefix}replica_weight_sum"] = rounds.sum(axis=-2)
+                    sums[f"{prefix}largest_weight"] = each.max(axis=-1)
+            sums |= {f"{prefix}weight_sum": total, f"{prefix}weight_square_sum": squares}
         return Tally(
             frames=self._frames.stop - self._frames.start,
-            frame_errors=frame_errors,
-            user_errors=user_errors,
-            bit_errors=self._wrong_bits[:, -1].copy(),
-            layer_errors=np.diff(so_far, axis=1, prepend=0),
+            frame_errors=int(_count(frames)),
+            user_errors=_count(files),
+            bit_errors=self._wrong_bits[:, -1].copy() if weights is None else None,
+            layer_errors=_count(layers),
             power_sum=float(self.frame_powers.ravel()[self._frames].sum()),
-            weight_sum=float(frame_errors),
-            weight_square_sum=float(frame_errors),
-            user_weight_sum=user_errors.astype(float),
-            user_weight_square_sum=user_errors.astype(float),
+            **{name: value if value.ndim else float(value) for name, value in sums.items()},
         )
+
+
+def _flags(masks: Words) -> Flags:
+    """``[..., tiles]`` → ``[..., 32·tiles]``."""
+    octets = np.ascontiguousarray(masks).view(np.uint8)
+    return np.unpackbits(octets, axis=-1, bitorder="little").view(np.bool_)
 
 
 def _count(masks: Words) -> Integers:

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cachecast.phy.kernels.arrays import Floats, Integers
 
+#: One truth value for each frame.
+Flags = NDArray[np.bool_]
 #: The rare-event samplers deal their frames out to this many independent replicas.
 REPLICAS = 8
 
@@ -34,6 +37,9 @@ class Tally:
     weight_square_sum: float
     user_weight_sum: Floats
     user_weight_square_sum: Floats
+    #: ``[users, layers]``: the weights of the frames in `layer_errors`. They are not stored.
+    layer_weight_sum: Floats | None = None
+    layer_weight_square_sum: Floats | None = None
     #: ``[REPLICAS]`` and ``[users, REPLICAS]``: the sums of weights within each replica. These and
     #: the largest weights show whether an estimate can be trusted. Only the rare-event samplers of
     #: the waveform link keep them.

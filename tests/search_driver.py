@@ -21,7 +21,10 @@ from cachecast.experiments.searches.requests import (
     Measurement,
 )
 from cachecast.phy.input_errors import Impossible
+from cachecast.phy.rare.sampler import Offer
 from cachecast.phy.tally import Tally
+
+_OFFER = Offer("tilting", None, cost=10, plain_above=1e-3)
 
 
 def counted(frames, errors):
@@ -136,8 +139,8 @@ class CurveDriver(Driver):
             layer_powers=(1.0,),
             predicted_error=np.max(rate),
             frame_seconds=1e-3,
-            design=SimpleNamespace(levels=1),
-            sampler=choose_sampler(setting, np.max(rate), 1),
+            offer=_OFFER,
+            sampler=choose_sampler(setting, _OFFER, np.max(rate)),
             simulator=lambda: SimpleNamespace(tally=tally),
         )
 

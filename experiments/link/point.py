@@ -1,8 +1,11 @@
 """A point: one setting at one power, designed and ready to simulate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from cachecast.coding.caching.bounds import lower_bound
 from cachecast.coding.caching.demands import demand_weight
@@ -10,9 +13,7 @@ from cachecast.experiments.code_registry import code_record, name_of
 from cachecast.experiments.design.designer import Designer, criterion_of
 from cachecast.experiments.design.identity import point_key, pool_key
 from cachecast.experiments.footprint import IDLE_BYTES
-from cachecast.experiments.link.deep_fade_link import DeepFadeLink
-from cachecast.experiments.link.fade_sampling import can_sample, ensemble_fading, fade_sampler
-from cachecast.experiments.link.samplers import choose_sampler, relative_cost, waveform_simulator
+from cachecast.experiments.link.samplers import best_offer, can_sample, choose_sampler
 from cachecast.experiments.link.waveform import WaveformLink, frame_bytes, tiles_per_step
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in
@@ -23,6 +24,7 @@ from cachecast.phy.design.design import Design
 from cachecast.phy.design.power_limit import Average, Orthogonalised
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.tile import TILE
+from cachecast.phy.rare.sampler import LinkParts, Offer, Sampler
 from cachecast.phy.tally import Simulator
 
 #: Rough time for one user's noise and bookkeeping, per symbol.
@@ -44,6 +46,8 @@ class Point:
     predicted_error: float
     #: How its frames are drawn: one of the results of `choose_sampler`.
     sampler: str
+    #: What would draw a real code's frames where errors are rare.
+    offer: Offer | None
     #: Rough cost of a frame, by formula, and of a worker that simulates the point.
     frame_seconds: float
     worker_bytes: int
@@ -81,14 +85,9 @@ class Point:
         """Build the link. That takes a while, so keep it."""
         setting, design, code = self.setting, self.design, code_record(self.setting.code)
         if code.has_waveform:
-            link = self.waveform_link()
-            if not isinstance(design.channel, BlockFading):
-                return waveform_simulator(link, setting, self.predicted_error, self.stream)
-            if self.sampler == "plain":
-                return link
-            fades = fade_sampler(Designer(setting), design, self.stream, deep=True)
-            return DeepFadeLink(link, fades)
-        from cachecast.phy.ensemble.link import EnsembleLink
+            offer = None if self.sampler == "plain" else self.offer
+            return self.waveform_link(offer.build if offer else None)
+        from cachecast.phy.ensemble.link import EnsembleLink, QuasiStaticFading
         from cachecast.phy.ensemble.time_slots import SlottedEnsembleLink
 
         options: dict[str, Any] = {
@@ -98,8 +97,12 @@ class Point:
             "criterion": criterion_of(setting),
         }
         if isinstance(design.channel, BlockFading):
-            deep = options["importance"]
-            options["fading"] = ensemble_fading(Designer(setting), design, self.stream, deep=deep)
+            model, predictor = design.channel, Designer(setting).predictor
+            deep, gains = options["importance"], np.ones(len(setting.noise))
+            if deep:
+                gains = model.gains_of_hidden_errors(design, predictor)
+            fades = model.fades(design, predictor, setting.blocklength, self.stream, deep=deep)
+            options["fading"] = QuasiStaticFading(fades, gains)
         if design.broadcast.slot_lengths is not None:
             return SlottedEnsembleLink(self.broadcast, design, **options)
         options |= {
@@ -108,27 +111,24 @@ class Point:
         }
         return EnsembleLink(self.broadcast, design.sent_powers, **options)
 
-    def waveform_link(self) -> WaveformLink:
+    def waveform_link(self, sampler: Callable[[LinkParts], Sampler] | None = None) -> WaveformLink:
+        """The link of a real code, with plain frames unless a `sampler` is given."""
         setting, design = self.setting, self.design
         designer = Designer(setting)
-        family = designer.family
         if point_key(designer) != self.key:
             raise InputError(
                 "a worker built another plan or code than the one that was designed; give all "
                 "nodes the same cachecast, SciPy and class of CPU, and keep schemes deterministic"
             )
-        codecs = [
-            family.build(layer, design.variants[number], layer=number, seed=setting.seed)
-            for number, layer in enumerate(design.settings(family))
-        ]
         return WaveformLink(
             designer.bit_plan.merged(design.starts),
-            codecs,
             design,
-            design.channel.open(design, setting.blocklength, self.stream),
+            designer.family,
             blocklength=setting.blocklength,
+            seed=setting.seed,
             stream=self.stream,
             step_tiles=tiles_per_step(setting.blocklength, self.frame_seconds),
+            sampler=sampler,
         )
 
     def columns(self) -> dict[str, Any]:
@@ -170,10 +170,12 @@ def design_point(setting: Setting, stored: str | None = None) -> Point:
     design = designer.allocate(predictor) if stored is None else designer.restore(stored)
     predicted_error = design.predicted_error(predictor)
     frame_seconds, worker_bytes = _cost(designer, design)
-    sampler = choose_sampler(setting, predicted_error, design.levels)
-    if sampler != "plain" and isinstance(design.channel, BlockFading):
-        sampler = sampler if can_sample(designer, design, predicted_error) else "plain"
-    frame_seconds *= relative_cost(sampler, setting.blocklength)
+    offer = best_offer(designer, design)
+    sampler = choose_sampler(setting, offer, predicted_error)
+    if sampler != "plain" and not can_sample(designer, design, predicted_error):
+        sampler = "plain"
+    if offer and sampler == offer.name:
+        frame_seconds *= offer.cost
     return Point(
         setting=designer.setting,
         key=point_key(designer),
@@ -182,6 +184,7 @@ def design_point(setting: Setting, stored: str | None = None) -> Point:
         asymptotic_power=designer.asymptotic_power,
         predicted_error=predicted_error,
         sampler=sampler,
+        offer=offer,
         frame_seconds=frame_seconds,
         worker_bytes=worker_bytes,
         _plan_columns=tuple(_plan_columns(designer, design).items()),

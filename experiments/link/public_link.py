@@ -97,7 +97,8 @@ class Link:
         if not isinstance(frames, int | np.integer) or frames < 1:
             raise InputError(f"frames = {frames!r} is not a count; give a whole number from 1")
         space = self._link.workspace(count_tiles(frames))
-        self._link.transmit(self._sent_tiles, space, np.zeros((space.tiles, TILE)))
+        draw = self._link.draw(self._sent_tiles, space)
+        self._link.transmit(draw, space, np.zeros((space.tiles, TILE)))
         self._sent_tiles += space.tiles
         layers = np.zeros((len(space.messages), frames, self._blocklength), np.float32)
         for number, layer in enumerate(layers):

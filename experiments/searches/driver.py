@@ -209,7 +209,7 @@ def _choose_sampling(point: Point, errors: float) -> str:
     code, frames = code_record(setting.code), errors / setting.target_error
     if code.has_waveform:
         seconds = _OVERHEAD * frames * point.frame_seconds
-        quicker = rare_is_quicker(setting, _loosest_target(setting), seconds)
+        quicker = rare_is_quicker(point.offer, _loosest_target(setting), seconds)
         return "rare" if quicker else "plain"
     affordable = min(_PLAIN_SECONDS / point.frame_seconds, (setting.max_frames or math.inf) / 4)
     quicker = frames > affordable and setting.target_error < _USUAL_ERRORS_PER_FRAME / 2
@@ -271,11 +271,10 @@ def _loosest_target(setting: Setting) -> float:
 
 def _is_plain_at_target(point: Point) -> bool:
     setting = point.setting
-    levels = point.design.levels
     # Under fading, a point's design may rule out the sampler that its error rate asks for.
-    if point.sampler != choose_sampler(setting, point.predicted_error, levels):
+    if point.sampler != choose_sampler(setting, point.offer, point.predicted_error):
         return True
-    return choose_sampler(setting, _loosest_target(setting), levels) == "plain"
+    return choose_sampler(setting, point.offer, _loosest_target(setting)) == "plain"
 
 
 def _round_up(count: float) -> int:

@@ -48,7 +48,8 @@ def interleaver(slots: Sequence[int]) -> Integers:
 class FadingChannel:
     """A `Channel` with independent fades for each user.
 
-    The frame consists of `slots` of these lengths, in which the mean x² is `powers`.
+    The frame consists of `slots` of these lengths, in which the mean x² is `powers`. The fades of
+    a `sampler` take the place of those that the channel would draw.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class FadingChannel:
         fading: Fading,
         slots: Sequence[int],
         powers: Sequence[float],
+        sampler: FadeSampler | None = None,
     ) -> None:
         self._stream, self._deviations = np.uint64(stream), [math.sqrt(each) for each in noise]
         error_deviation, blocklength = math.sqrt(fading.csi_error / 2), sum(slots)
@@ -70,18 +72,17 @@ class FadingChannel:
         variances = variances[:, :1] if is_constant else np.repeat(variances, slots, axis=1)
         #: ``[users, n]``, or ``[users, 1]`` if one serves a frame: `inverse_noise` where |ĝ| = 1.
         self.unfaded_inverse_noise: Samples = np.ascontiguousarray(1 / variances, np.float32)
-        #: If it is set, its fades take the place of those that the channel would draw.
-        self.sampler: FadeSampler | None = None
-        if fading.gaussian_estimate is None:
-            self.sampler = FadeSampler(fading, len(noise), blocks, stream)
+        if sampler is None and fading.gaussian_estimate is None:
+            sampler = FadeSampler(fading, len(noise), blocks, stream)
+        self._sampler = sampler
         self._words = aligned_zeros(np.uint32, BLOCK + _CHUNK * TILE)
 
     def carry(self, user: int, first_tile: int, signal: Samples, received: Samples) -> Samples:
         unfaded, tiles = self.unfaded_inverse_noise[user], len(signal)
         inverse_noise = scratch("inverse noise", np.float32, tiles, len(unfaded), TILE)
         gains = _NO_GAINS
-        if self.sampler is not None:
-            drawn = self.sampler.draw(first_tile * TILE, (first_tile + tiles) * TILE)[0][user]
+        if self._sampler is not None:
+            drawn = self._sampler.draw(first_tile * TILE, (first_tile + tiles) * TILE)[0][user]
             gains = np.ascontiguousarray(drawn.reshape(-1, tiles, TILE).swapaxes(0, 1), np.float32)
         _fade(
             (self._stream, _FIRST_PURPOSE + user, first_tile),

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cachecast.phy.broadcast import Listener
-from cachecast.phy.channel.fade_sampler import UserAtRisk
+from cachecast.phy.channel.fade_sampler import FadeSampler, UserAtRisk
 from cachecast.phy.channel.fading import SCORES, Fading
 from cachecast.phy.code_interface import LayerSetting, Predictor, Variant
 from cachecast.phy.design.design import Design
@@ -71,14 +71,25 @@ class BlockFading:
 
     fading: Fading
 
-    def open(self, design: Design, blocklength: int, stream: int) -> "FadingChannel":
+    def open(
+        self, design: Design, blocklength: int, stream: int, fades: FadeSampler | None = None
+    ) -> "FadingChannel":
         from cachecast.phy.channel.fading_channel import FadingChannel
 
         slots = design.broadcast.slots
         powers = (self._exposure(design) @ design.powers).tolist()
         # A frame without layers still passes through the channel.
         each = [(slot.length, powers[slot.layers[0]]) for slot in slots] or [(blocklength, 0.0)]
-        return FadingChannel(design.broadcast.noise, stream, self.fading, *zip(*each, strict=True))
+        lengths, means = zip(*each, strict=True)
+        return FadingChannel(design.broadcast.noise, stream, self.fading, lengths, means, fades)
+
+    def fades(
+        self, design: Design, code: Predictor, blocklength: int, stream: int, *, deep: bool
+    ) -> FadeSampler:
+        """A sampler that favours `deep` fades, or else keeps to their true law."""
+        at_risk = self.users_at_risk(design, code) if deep else []
+        users, blocks = len(design.broadcast.noise), math.ceil(self.fading.blocks(blocklength))
+        return FadeSampler(self.fading, users, blocks, stream, at_risk)
 
     def settings(self, design: Design, code: Predictor) -> tuple[LayerSetting, ...]:
         """Each layer as its code is built: every listener has the noise of its critical fade."""

@@ -18,14 +18,15 @@ bias, for any number of steps. Too few steps show as runs whose estimates are ve
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.kernels.arrays import Floats, Integers, Samples, Words
 from cachecast.phy.kernels.tile import TILE, slice_bits, unslice_bits
+from cachecast.phy.rare.layer_decoding import LayerDecoding, Particles, random_words
+from cachecast.phy.tally import Flags
 
 #: The moves: redraw some symbols' noise and scrambler bits; stir all the noise a little; redraw the
 #: noise's length; change the files. The first two have a size, which is the share that is new.
@@ -41,17 +42,6 @@ _FIRST_TILES, _FIRST_SHIFTED_TILES = 32, 4
 _RESAMPLE_BELOW = 0.7
 #: The strongest noise that a run may start from, over the true one, in deviations.
 _LARGEST_SCALE = 1e6
-
-Lanes = NDArray[np.bool_]
-
-
-class Particles(NamedTuple):
-    """A tile of frames."""
-
-    #: ``[symbols, 32]``, in units of the true deviation.
-    noise: Samples
-    #: All that fixes the signal, as sliced bits. Under the true law they are uniform.
-    bits: Words
 
 
 class NoiseLaw(NamedTuple):
@@ -78,28 +68,6 @@ class NoiseLaw(NamedTuple):
         return exponents + len(noise) * math.log(other.scale / self.scale)
 
 
-class Decoding(Protocol):
-    """One decoder on its link."""
-
-    #: ``[symbols, 1]``: the shift of the first noise.
-    first_means: Samples
-    #: The length of `Particles.bits`.
-    bit_count: int
-    #: Whether the signal's law can only be explored by changing the files.
-    needs_new_files: bool
-
-    def fails(self, particles: Particles) -> Lanes:
-        """``[32]``: the frames that it gets wrong."""
-
-    def with_new_scramblers(
-        self, bits: Words, symbols: Integers, random: np.random.Generator
-    ) -> Words:
-        """A copy of `bits`, with the scramblers of these symbols redrawn."""
-
-    def with_new_files(self, particles: Particles, random: np.random.Generator) -> Particles:
-        """A move to other files that is as likely as its reverse, and keeps the noise's law."""
-
-
 @dataclass(frozen=True)
 class Schedule:
     """What a run needs to know beforehand."""
@@ -121,7 +89,7 @@ class Schedule:
         )
 
 
-def first_scale(decoding: Decoding, random: np.random.Generator) -> float:
+def first_scale(decoding: LayerDecoding, random: np.random.Generator) -> float:
     """The deviation of the noise, over the true one, at which about one frame a tile fails."""
     tiles = [_plain_frames(decoding, NoiseLaw(decoding.first_means, 1.0), random) for _ in range(8)]
 
@@ -146,14 +114,14 @@ def first_scale(decoding: Decoding, random: np.random.Generator) -> float:
     return math.exp(high)
 
 
-def path_length(decoding: Decoding, scale: float) -> float:
+def path_length(decoding: LayerDecoding, scale: float) -> float:
     """The sum over all the steps of the standard deviation that each adds to ln(weight)."""
     means = decoding.first_means
     return math.sqrt(2 * len(means)) * math.log(scale) + float(np.linalg.norm(means))
 
 
 def anneal(
-    decoding: Decoding, schedule: Schedule, random: np.random.Generator, *, tune: bool = False
+    decoding: LayerDecoding, schedule: Schedule, random: np.random.Generator, *, tune: bool = False
 ) -> tuple[float, Particles]:
     """Make one run. Return ln of its estimate, and copies of one particle, drawn by its weight.
 
@@ -201,13 +169,8 @@ def systematic_sample(weights: Floats, random: np.random.Generator) -> Integers:
     return np.asarray(np.searchsorted(edges, heights), np.int64)
 
 
-def random_words(random: np.random.Generator, *shape: int) -> Words:
-    """Uniform sliced bits."""
-    return random.integers(2**32, size=shape, dtype=np.uint32)
-
-
 def _moved(
-    decoding: Decoding,
+    decoding: LayerDecoding,
     particles: Particles,
     move: int,
     size: float,
@@ -233,7 +196,7 @@ def _moved(
 
 
 def _first_failures(
-    decoding: Decoding, law: NoiseLaw, random: np.random.Generator
+    decoding: LayerDecoding, law: NoiseLaw, random: np.random.Generator
 ) -> tuple[float, Particles]:
     """The share of some plain frames that fail, and 32 fair picks from those."""
     noises, bits, tiles = [], [], _FIRST_SHIFTED_TILES if law.means.any() else _FIRST_TILES
@@ -250,7 +213,7 @@ def _first_failures(
     return len(noises) / (tiles * TILE), Particles(noise, words)
 
 
-def _plain_frames(decoding: Decoding, law: NoiseLaw, random: np.random.Generator) -> Particles:
+def _plain_frames(decoding: LayerDecoding, law: NoiseLaw, random: np.random.Generator) -> Particles:
     return Particles(law.draw(random), random_words(random, decoding.bit_count))
 
 
@@ -274,13 +237,13 @@ def _copies(particles: Particles, lanes: Integers) -> Particles:
     return Particles(particles.noise.take(lanes, axis=1), bits)
 
 
-def _mixed(lanes: Lanes, chosen: Particles, others: Particles) -> Particles:
+def _mixed(lanes: Flags, chosen: Particles, others: Particles) -> Particles:
     """`chosen` in these lanes, and `others` in the rest."""
     noise = np.where(lanes, chosen.noise, others.noise)
     return Particles(noise, mixed_bits(lanes, chosen.bits, others.bits))
 
 
-def mixed_bits(lanes: Lanes, chosen: Words, others: Words) -> Words:
+def mixed_bits(lanes: Flags, chosen: Words, others: Words) -> Words:
     """The sliced bits of `chosen` in these lanes, and those of `others` in the rest."""
     mask = np.packbits(lanes, bitorder="little").view(np.uint32)
     return np.asarray(others ^ ((others ^ chosen) & mask))

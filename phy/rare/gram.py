@@ -19,7 +19,7 @@ class GramModel:
 
     `levels[j]` are the amplitudes of layer j's levels at unit power. The levels of all layers make
     the *rows*, and a symbol's *pattern* has bit r set if row r sends its negative amplitude.
-    `limit` is the mean x² to which a loud frame is scaled down; None if layers are orthogonalised.
+    `limit` is the mean x² to which a frame over it is scaled; None if layers are orthogonalised.
 
     A Gram matrix is given by its *coordinates*: its entries that can vary, centred and scaled so
     that one symbol adds a term of mean 0 and variance 1 to each.
@@ -62,7 +62,7 @@ class GramModel:
             subtracted = np.arange(len(self.layers)) < row
         return np.asarray(gains[..., self.layers] * self._levels - subtracted * self.nominal)
 
-    def loudness(self) -> tuple[Floats, float, float]:
+    def energy_axis(self) -> tuple[Floats, float, float]:
         """The unit vector along which the energy grows, and how far it is to the limit and peak."""
         assert self.limit is not None
         slopes = self._gains[self._first] * self._gains[self._second] * self._deviations
@@ -79,7 +79,7 @@ class GramModel:
 
 
 def _orthonormal_basis(gram: Floats) -> Floats:
-    """``[..., j, k]``: the coefficient of c_k in the e_j of phy/orthogonal.py."""
+    """``[..., j, k]``: the coefficient of c_k in the e_j of phy/waveform/orthogonal.py."""
     basis = np.zeros_like(gram)
     for j in range(gram.shape[-1]):
         along = np.einsum("...ik,...k->...i", basis[..., :j, :], gram[..., j, :])

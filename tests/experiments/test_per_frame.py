@@ -33,7 +33,7 @@ def test_layers_are_the_codewords_after_gram_schmidt(code, blocklength):
     point = design_point(Setting(**THREE_USER | PER_FRAME | keys))
     link = point.waveform_link()
     space = link.workspace(3)
-    link.transmit(0, space, np.zeros((3, 32)))
+    link.transmit(link.draw(0, space), space, np.zeros((3, 32)))
     words = np.zeros((3, *space.signal.shape), np.float32)
     for codec, message, word in zip(link.codecs, space.messages, words, strict=True):
         codec.superpose(message, 1.0, word, clear=True)

@@ -17,8 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachecast.coding.polar.rare.shares import choose_components
-from cachecast.coding.polar.rare.target import Target
+from cachecast.coding.polar.rare.target import Target, choose_components
 from cachecast.phy.kernels.arrays import Floats, Integers
 from cachecast.phy.rare.gram import GramModel
 from cachecast.phy.rare.symbol_law import cell_llrs, noise_masses
@@ -29,8 +28,8 @@ _THETAS = np.array([0.5, 0.42, 0.33, 0.25, 0.18, 0.12, 0.07, 0.04, 0.02, 0.01, 0
 _MEANS, _STRIDE = np.geomspace(1e-2, 3e3, 48), 4
 #: A grid has at most this many points. Its spacing, in standard deviations, is at least this.
 _MOST_POINTS, _FINEST_SPACING = 300, 0.6
-#: Points on the way from the limit to the loudest frame that matters, under a back-off.
-_LOUD_POINTS = 64
+#: Points on the way from the limit to the highest energy that matters, under a back-off.
+_EXCESS_POINTS = 64
 _NEWTON_STEPS = 7
 #: A point needs a tilt of its own if the others leave its frames this many times the usual weight,
 _MOST_WEIGHT = 2.0
@@ -74,12 +73,12 @@ class GramGrid:
             self._points = _lattice(self._mirrored == layer, radius, _FINEST_SPACING / math.sqrt(n))
             self._mirrored = self._mirrored[self._mirrored < layer]
         else:
-            direction, limit, peak = model.loudness()
+            direction, limit, peak = model.energy_axis()
             # The energy's tail is longer than a normal one.
-            loud = np.linspace(min(limit, peak), min(limit + 2 * radius, peak), _LOUD_POINTS)
-            # Under the limit nothing is distorted, but errors may favour quiet or loud symbols.
-            quiet = np.arange(min(limit, peak, radius), -radius, -_FINEST_SPACING / math.sqrt(n))
-            axes, self._points = direction[None], np.append(quiet, loud)[:, None]
+            over = np.linspace(min(limit, peak), min(limit + 2 * radius, peak), _EXCESS_POINTS)
+            # Under the limit nothing is distorted, but errors may favour weak or strong symbols.
+            under = np.arange(min(limit, peak, radius), -radius, -_FINEST_SPACING / math.sqrt(n))
+            axes, self._points = direction[None], np.append(under, over)[:, None]
             self._mirrored = np.zeros(0, np.int64)
         self._solve(axes)
 

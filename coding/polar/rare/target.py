@@ -26,6 +26,12 @@ from cachecast.phy.rare.symbol_law import SymbolLaw, cell_llrs
 _UNITS, _CLIP_DEVIATIONS = 6, 6
 #: A component that draws its leaves more often than this is left out.
 _MOST_COST = 12
+#: θ = 1/2 makes an exact LLR a toss-up. Min-sum overstates LLRs, so a little less is often best.
+_SC_TILTS = (0.5, 0.46, 0.42, 0.36)
+#: A position at which SC is predicted to err this much less than at its user's worst is left out.
+_LOG_NEGLIGIBLE = math.log(1e-7)
+#: So is a position with a larger mean LLR than this: SC errs there under once in 1e100 frames.
+_LARGEST_MEAN = 900.0
 
 
 class Target:
@@ -134,3 +140,20 @@ class Target:
         tables, work = (self.law, self._tree), self.scratch[0]
         tree_sampler.log_ratios(*tables, *self._frames, frames, self.components, work, results)
         return results
+
+
+def choose_components(targets: Sequence[Target]) -> list[Floats]:
+    """Choose one user's components for SC, and give each target's ln shares, on any scale.
+
+    Each unfrozen position has one, with the tilt that makes Z least, and the share Z. SC errs only
+    where L ≤ 0, so a frame in error then weighs at most about Σ Z. The weights have no heavy tail,
+    and no pilot run is needed. Any shares would give an unbiased estimate.
+    """
+    least = max(target.log_errors.max() for target in targets) + _LOG_NEGLIGIBLE
+    log_shares = []
+    for target in targets:
+        wanted = (target.log_errors > least) & (target.means < _LARGEST_MEAN)
+        target.choose(_SC_TILTS, np.outer(wanted, np.ones(len(_SC_TILTS), np.bool_)))
+        target.keep(target.log_bounds.argmin(axis=1)[:, None] == np.arange(len(_SC_TILTS)))
+        log_shares.append(target.log_bounds[tuple(target.components.T)])
+    return log_shares

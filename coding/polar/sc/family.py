@@ -4,14 +4,17 @@ import math
 from dataclasses import dataclass
 
 from cachecast.coding.polar.construction import construct, mother_length
+from cachecast.coding.polar.rare.tilting import tilting
 from cachecast.coding.polar.sc.codec import PolarCodec
 from cachecast.coding.polar.sc.predictor import code_log_union_bounds, log_union_bounds
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
 from cachecast.phy.constellation import pam_amplitudes
+from cachecast.phy.design.design import Design
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.kernels.tile import TILE
+from cachecast.phy.rare.sampler import Offer
 
 MAX_BLOCKLENGTH = 2**20
 MAX_LEVELS = 6
@@ -74,6 +77,10 @@ class PolarFamily:
     ) -> PolarCodec:
         """Construct the code. It does not depend on `seed`."""
         return PolarCodec(construct(setting, variant.levels), setting)
+
+    def sampler(self, design: Design) -> Offer | None:
+        """Tilting, where it is sound."""
+        return tilting(design)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time for all the listeners to decode one frame."""

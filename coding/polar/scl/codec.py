@@ -7,11 +7,12 @@ import numpy as np
 
 from cachecast.coding.crc import Crc
 from cachecast.coding.polar.construction import PolarCode
+from cachecast.coding.polar.low_weight import low_weight_words
 from cachecast.coding.polar.precision import list_precision
 from cachecast.coding.polar.sc.codec import PolarCodec
 from cachecast.coding.polar.scl.decoder import ListDecoder
 from cachecast.phy.code_interface import LayerSetting
-from cachecast.phy.kernels.arrays import Samples, Words
+from cachecast.phy.kernels.arrays import Bits, Samples, Words
 from cachecast.phy.kernels.tile import scratch
 
 
@@ -71,6 +72,10 @@ class ListPolarCodec:
                     demapper, gains, residual, self.scrambler, checked, frames, candidates, faded
                 )
         message[:] = checked[:, : self._bits]
+
+    def low_weight_words(self, knows_row: bool) -> list[Bits]:
+        """The messages of the codewords that make the error floor, in a group for each level."""
+        return low_weight_words(self.code, self._bits, knows_row)
 
     @property
     def scrambler(self) -> Words:

@@ -1,16 +1,17 @@
 """Annealing, held against closed forms, union bounds and plain frames."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.special import ndtr
 
 from cachecast.experiments.intervals import frame_estimate
-from cachecast.experiments.link.annealed_link import AnnealedLink
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, slice_bits, untile_signal
+from cachecast.phy.rare.annealing_sampler import Annealing
 from cachecast.phy.tally import Tally
 
 TWO_USERS = {"subfile_rates": (0.25, 0.25), "noise": (2.0, 1.0), "cache": 0.125}
@@ -42,7 +43,7 @@ def one_link(n: int, bits: int, power: float, **keys) -> Point:
 
 def annealed(point: Point, frames: int) -> Tally:
     """Short runs are as unbiased as long ones."""
-    return AnnealedLink(point.waveform_link(), point.stream, effort=0.5).tally(0, frames)
+    return point.waveform_link(partial(Annealing, effort=0.5)).tally(0, frames)
 
 
 def assert_near(tally: Tally, exact: float) -> None:
@@ -64,7 +65,7 @@ def test_it_finds_the_errors_of_one_message_in_a_code_of_your_own():
     assert_near(annealed(point, 160), 6 * ndtr(-0.7 * 6) / 64 + 6 * ndtr(-6.02))
 
 
-def test_it_counts_the_light_words_of_a_list_once():
+def test_it_counts_the_low_weight_words_of_a_list_once():
     # The list holds every word, so this is ML decoding, whose union bound is tight at this power.
     point = one_link(16, 2, 5.0, list_size=8, crc_length=1, levels=1)
     signal = aligned_zeros(np.float32, 1, 16, TILE)

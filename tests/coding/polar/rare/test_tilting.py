@@ -1,4 +1,4 @@
-"""The rare-event samplers, held against plain frames, closed forms and reference values."""
+"""Tilting, held against plain frames, closed forms and reference values."""
 
 import math
 
@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from cachecast.coding.polar.rare.tilting import Tilting
 from cachecast.experiments.intervals import frame_estimate
-from cachecast.experiments.link.annealed_link import AnnealedLink
 from cachecast.experiments.link.point import Point, design_point
-from cachecast.experiments.link.tilted_link import TiltedLink
 from cachecast.experiments.study.keys import Setting
+from cachecast.phy.rare.annealing_sampler import Annealing
 from cachecast.phy.tally import Tally
 
 THREE_USERS = {"subfile_rates": (0.25,) * 3, "noise": (2.0, 1.0, 0.5), "cache": 0.125}
@@ -26,9 +26,12 @@ def one_link(n: int, k: int, ebn0_db: float, **keys) -> Point:
 
 
 def rates_and_variances(tally: Tally):
-    """Of any user, and then of each."""
-    rates = np.append(tally.weight_sum, tally.user_weight_sum) / tally.frames
-    squares = np.append(tally.weight_square_sum, tally.user_weight_square_sum) / tally.frames
+    """Of any user, then of each, and then of each user's first wrong layer."""
+    rates, squares = (
+        np.hstack([np.ravel(getattr(tally, of + sums)) for of in ("", "user_", "layer_")])
+        / tally.frames
+        for sums in ("weight_sum", "weight_square_sum")
+    )
     return rates, (squares - rates**2) / tally.frames
 
 
@@ -72,17 +75,17 @@ def test_tilting_meets_the_references_of_an_independent_sampler(n, k, ebn0_db, r
 )
 def test_tilting_agrees_with_plain_frames_for_every_user(keys):
     point = designed(**THREE_USERS, **keys)
-    tilted = TiltedLink(point.waveform_link(), point.stream).tally(0, 6400)
+    tilted = point.waveform_link(Tilting).tally(0, 6400)
     plain = point.waveform_link().tally(0, 400_000)
     assert_agree(tilted, plain, precision=0.12)
     assert tilted.power_sum / 6400 == pytest.approx(plain.power_sum / plain.frames, rel=0.01)
 
 
-@pytest.mark.parametrize("sampler", [TiltedLink, AnnealedLink])
+@pytest.mark.parametrize("sampler", [Tilting, Annealing])
 def test_a_tally_depends_on_the_frame_numbers_alone(sampler):
     point = one_link(16, 8, 5.0, list_size=2)
-    whole = sampler(point.waveform_link(), point.stream).tally(0, 64)
-    other = sampler(point.waveform_link(), point.stream)
+    whole = point.waveform_link(sampler).tally(0, 64)
+    other = point.waveform_link(sampler)
     pieces = other.tally(32, 64) + other.tally(13, 32) + other.tally(0, 13)
     assert whole.weight_sum > 0
     for name, value in vars(whole).items():

@@ -4,8 +4,8 @@ Each frame is the outcome of one whole run, so the frames are independent. A run
 failing: one layer at one user, given that the earlier layers are right. A wrong file needs at least
 one such failure, so a frame that has several shares its weight among them.
 
-The light words of a polar code with a CRC are targets of their own. The layer's general target then
-counts only its other errors.
+The low-weight codewords that a code offers are targets of their own. The layer's general target
+then counts only its other errors.
 """
 
 import functools
@@ -14,17 +14,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cachecast.coding.polar.rare.light_words import light_words
-from cachecast.coding.polar.scl.codec import ListPolarCodec
-from cachecast.experiments.link.layer_decoding import LayerDecoding, WordDecoding
-from cachecast.experiments.link.steered_link import PILOT_TILE, SteeredLink
-from cachecast.experiments.link.waveform import WaveformLink
 from cachecast.phy.kernels.arrays import Bits, Floats
 from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.rare.annealing import (
-    Particles,
     Schedule,
     anneal,
     first_scale,
@@ -32,6 +25,9 @@ from cachecast.phy.rare.annealing import (
     path_length,
     systematic_sample,
 )
+from cachecast.phy.rare.layer_decoding import LayerDecoding, Particles, TrialSender, WordDecoding
+from cachecast.phy.rare.sampler import PILOT_TILE, Draw, HeldNoise, LinkParts, Offer, OffersWords
+from cachecast.phy.tally import Flags
 
 #: Steps for each unit of the path's length: at least the first number, and else the second times
 #: the square of the nats by which the rate falls. They set only the variance, which
@@ -86,20 +82,21 @@ class _Target:
         return -math.inf if error in self.left_to_others else log_rate + math.log(count), found
 
 
-class AnnealedLink(SteeredLink):
-    """Pilot runs fix each target's schedule, and its share of the frames.
+class Annealing:
+    """A `Sampler`. Pilot runs fix each target's schedule, and its share of the frames.
 
     They depend on the point alone, so every worker finds the same ones. `effort` multiplies the
     steps of a run.
     """
 
-    def __init__(self, link: WaveformLink, stream: int, effort: float = 1.0) -> None:
-        super().__init__(link, stream)
-        self._log_weights, broadcast = np.zeros(TILE), self.broadcast
-        random = self._random(PILOT_TILE)
-        self.draw(PILOT_TILE)
+    tiles, steers_signal = 1, True
+
+    def __init__(self, parts: LinkParts, effort: float = 1.0) -> None:
+        self._parts, broadcast = parts, parts.design.broadcast
+        self._sender, self._channel = TrialSender(parts), HeldNoise(parts.design)
+        self._log_weights, random = np.zeros(TILE), self._random(PILOT_TILE)
         self._general = [
-            _Target.piloted(LayerDecoding(self, user, layer), random)
+            _Target.piloted(LayerDecoding(self._sender, user, layer), random)
             for user in range(len(broadcast.noise))
             for layer in broadcast.layers(user)
             if broadcast.listener(layer, user).unknown_bits(broadcast.shapes[layer])
@@ -110,15 +107,16 @@ class AnnealedLink(SteeredLink):
         self._shares = _shares(self._targets) if self._is_in_reach else np.zeros(0)
 
     def _random(self, tile: int) -> np.random.Generator:
-        return np.random.default_rng([self.sampler_stream, tile])
+        return np.random.default_rng([self._parts.sampler_stream, tile])
 
     def _word_targets(self, random: np.random.Generator) -> list[_Target]:
-        """A target for each group of light words that may matter to its user."""
-        words_of, targets = functools.cache(self._light_words), []
+        """A target for each group of low-weight codewords that may matter to its user."""
+        words_of, targets = functools.cache(self._low_weight_words), []
         for general in self._general:
             user, layer = general.decoding.user, general.decoding.layer
-            for words in words_of(layer, self.broadcast.listener(layer, user).knows_row):
-                decoding = WordDecoding(self, user, layer, words)
+            knows_row = self._sender.broadcast.listener(layer, user).knows_row
+            for words in words_of(layer, knows_row):
+                decoding = WordDecoding(self._sender, user, layer, words)
                 if decoding.rough_log_rate() < _worst_log_rate(self._general, user) - _CLOSE_NATS:
                     continue
                 # Words that the pilot run cannot reach stay with the general target.
@@ -127,11 +125,9 @@ class AnnealedLink(SteeredLink):
                     general.left_to_others |= {word.tobytes() for word in words}
         return targets
 
-    def _light_words(self, layer: int, knows_row: bool) -> list[Bits]:
-        codec = self.codecs[layer]
-        if not isinstance(codec, ListPolarCodec):
-            return []
-        return light_words(codec.code, self.broadcast.shapes[layer].bits, knows_row)
+    def _low_weight_words(self, layer: int, knows_row: bool) -> list[Bits]:
+        codec = self._parts.codecs[layer]
+        return codec.low_weight_words(knows_row) if isinstance(codec, OffersWords) else []
 
     def _lengthen_runs(self, effort: float, random: np.random.Generator) -> None:
         """Give the targets that matter their full number of steps, and a second pilot run."""
@@ -146,27 +142,36 @@ class AnnealedLink(SteeredLink):
                 target.schedule = target.schedule.stretched(steps)
                 target.log_rate = np.logaddexp(target.log_rate, target.pilot(random)) - math.log(2)
 
-    def steer(self, tile: int) -> None:
+    def steer(self, draw: Draw) -> None:
         """Give each frame a target, and replace it by the outcome of a run."""
         if not self._is_in_reach:
             return
-        random, bits = self._random(tile), self.bits.copy()
+        self._sender.take(draw)
+        self._channel.take(draw)
+        random, bits = self._random(draw.first_tile), self._sender.bits.copy()
         numbers = random.permutation(systematic_sample(self._shares, random))
         for frame, number in enumerate(numbers):
             target = self._targets[number]
             self._log_weights[frame], found = target.run(random)
             user, slot = target.decoding.user, target.decoding.slot
-            self.noise[user, slot, frame] = target.decoding.channel_noise(found)[:, frame]
+            self._channel.noise[user, slot, frame] = target.decoding.channel_noise(found)[:, frame]
             bits = mixed_bits(np.arange(TILE) == frame, found.bits, bits)
         failures = np.zeros(TILE)
         for decoding in (target.decoding for target in self._general):
-            noise = self.noise[decoding.user, decoding.slot] / decoding.deviation
+            noise = self._channel.noise[decoding.user, decoding.slot] / decoding.deviation
             failures += decoding.fails(Particles(noise, bits))
         self._log_weights -= np.log(self._shares[numbers] * np.maximum(failures, 1))
+        self._sender.give(bits, draw)
 
-    def weights(self, wrong: NDArray[np.bool_]) -> Floats:
+    def weights(self, first_tile: int, failed: Flags) -> Floats:
         """``[32]``: the runs' estimates, each over its target's share."""
         return np.exp(self._log_weights)
+
+
+def annealing(blocklength: int) -> Offer:
+    """Annealing, which is sound for any code on the Gaussian channel."""
+    cost = 1000 + 20 * blocklength
+    return Offer("annealing", Annealing, cost, plain_above=1e-4, patience_seconds=30.0)
 
 
 def _worst_log_rate(targets: Sequence[_Target], user: int | None = None) -> float:

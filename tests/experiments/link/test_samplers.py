@@ -9,7 +9,6 @@ import pytest
 import cachecast
 from cachecast.experiments.intervals import is_trusted
 from cachecast.phy.error_counter import ErrorCounter
-from cachecast.phy.rare.weights import weighted_tally
 
 STUDY = cachecast.Study(
     subfile_rates=[0.25] * 3,
@@ -33,7 +32,7 @@ def tally_of(weights):
         counter, wrong = ErrorCounter(1, 0, 0, 32), tile > 0
         mask = np.packbits(wrong, bitorder="little").view(np.uint32)[None, :]
         counter.compare(0, -1, 0, mask, np.zeros_like(mask))
-        tallies.append(weighted_tally(counter.tally(), wrong[None, :], tile))
+        tallies.append(counter.tally(tile))
     return functools.reduce(operator.add, tallies)
 
 

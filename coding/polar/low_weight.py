@@ -1,9 +1,9 @@
-"""The lightest codewords of a polar code that pass its CRC.
+"""The low-weight codewords of a polar code that pass its CRC.
 
 A list decoder that is offered such a word takes it, so these few words make an error floor. Strong
 noise hardly ever leads to them, which is why a sampler must be told of them.
 
-The lightest words whose first 1 is at position i have the weight 2^(ones in i), and are the affine
+The words of least weight whose first 1 is at i have the weight 2^(ones in i), and are the affine
 subspaces of GF(2)^m that have their pivots at those ones. Whether a word breaks a frozen bit or the
 CRC is a linear function of it, which is summed over all those subspaces at once.
 """
@@ -22,7 +22,7 @@ _MOST_SUBSPACES, _MOST_WORDS = 2**23, 1024
 Checks = NDArray[np.uint64]
 
 
-def light_words(code: PolarCode, bits: int, knows_row: bool) -> list[Bits]:
+def low_weight_words(code: PolarCode, bits: int, knows_row: bool) -> list[Bits]:
     """For each level, the words of its least weight or, if none passes the CRC, of twice that.
 
     Each level that has some gives their messages, ``[words, bits]``. The code's positions beyond
@@ -57,7 +57,7 @@ def _checks(code: PolarCode, bits: int, unfrozen: NDArray[np.bool_]) -> Checks:
 
 
 def _passing(checks: Checks, firsts: Integers) -> list[Integers]:
-    """The supports of the lightest words that pass, whose first 1 is at one of `firsts`."""
+    """The supports of the least-weight words that pass, whose first 1 is at one of `firsts`."""
     supports: list[Integers] = []
     everywhere, left = np.arange(len(checks)), _MOST_SUBSPACES
     # Later positions have fewer subspaces, so the limit cuts off as few positions as it can.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cachecast.coding.polar.rare.light_words import light_words
+from cachecast.coding.polar.low_weight import low_weight_words
 from cachecast.coding.polar.scl.family import ListPolarFamily
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting, Variant
@@ -21,5 +21,5 @@ def test_the_lightest_words_are_all_found(n, crc_bits, row_bits):
     words = untile_signal(signal)
     weights = (words[1:] != words[0]).sum(axis=1)
 
-    (found,) = light_words(codec.code, bits, knows_row=True)
+    (found,) = low_weight_words(codec.code, bits, knows_row=True)
     assert sorted(found.tolist()) == messages[1:][weights == weights.min()].tolist()

@@ -1,0 +1,221 @@
+"""One layer at one user, as the black box that annealing (phy/rare/annealing.py) works on."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from cachecast.phy.kernels.arrays import Bits, Integers, Samples, Words
+from cachecast.phy.kernels.tile import TILE, aligned_zeros
+from cachecast.phy.rare.sampler import Draw, LinkParts
+from cachecast.phy.tally import Flags
+from cachecast.phy.waveform.sent_power import Scrambled
+
+
+class Particles(NamedTuple):
+    """A tile of frames."""
+
+    #: ``[symbols, 32]``, in units of the true deviation.
+    noise: Samples
+    #: All that fixes the signal, as sliced bits. Under the true law they are uniform.
+    bits: Words
+
+
+class TrialSender:
+    """A link's transmitter, for one tile whose signal follows from a string of sliced bits.
+
+    The bits are the library, and then a scrambler of the frame's length for each level of each
+    layer. A layer uses the part that lies in its slot.
+    """
+
+    def __init__(self, parts: LinkParts) -> None:
+        self.parts, self.broadcast = parts, parts.design.broadcast
+        self._scrambled = [codec for codec in parts.codecs if isinstance(codec, Scrambled)]
+        self._rows = np.cumsum([0, *(codec.scrambler.shape[1] for codec in self._scrambled)])
+        self._slots = [self.broadcast.symbols(layer) for layer in range(len(parts.codecs))]
+        self.length = self.broadcast.frame_length
+        #: The bits that were last sent, with their messages and their signal.
+        self.bits: Words = np.zeros(parts.library_bits + self._rows[-1] * self.length, np.uint32)
+        self.messages: list[Words] = []
+        self.signal, self.scratch = aligned_zeros(np.float32, 2, 1, self.length, TILE)
+
+    def scramblers(self, bits: Words) -> Words:
+        """``[levels of all layers, n]``: a view of that part of `bits`."""
+        return bits[self.parts.library_bits :].reshape(-1, self.length)
+
+    def take(self, draw: Draw) -> None:
+        """Send the bits of a draw."""
+        bits, self.messages = np.zeros_like(self.bits), []
+        for ours, theirs in self._pairs(bits, draw):
+            ours[...] = theirs
+        self.send(bits)
+
+    def give(self, bits: Words, draw: Draw) -> None:
+        """Put `bits` in place of those of a draw."""
+        for ours, theirs in self._pairs(bits, draw):
+            theirs[...] = ours
+
+    def send(self, bits: Words) -> None:
+        """Fill `messages` and `signal`, and hand the codecs their scramblers."""
+        parts, library = self.parts, slice(self.parts.library_bits)
+        if not self.messages or not np.array_equal(bits[library], self.bits[library]):
+            self.messages = [parts.message(j, bits[None]) for j in range(len(parts.codecs))]
+        elif np.array_equal(bits, self.bits):
+            return
+        self.bits[:] = bits
+        for codec, scrambler in zip(self._scrambled, self._of_layers(bits), strict=True):
+            codec.scrambler = scrambler[None].copy()
+        parts.transmitter.send(self.messages, self.signal, np.empty((1, TILE)))
+
+    def _of_layers(self, bits: Words) -> list[Words]:
+        rows = zip(pairwise(self._rows), self._slots, strict=False)
+        return [self.scramblers(bits)[first:last, slot] for (first, last), slot in rows]
+
+    def _pairs(self, bits: Words, draw: Draw) -> list[tuple[Words, Words]]:
+        """Each part of `bits`, with the same part of the draw."""
+        library, theirs = slice(self.parts.library_bits), (each[0] for each in draw.scramblers)
+        scramblers = zip(self._of_layers(bits), theirs, strict=True)
+        return [(bits[library], draw.subfiles[0, library]), *scramblers]
+
+
+class LayerDecoding:
+    """One user's decoder of one layer, given that the earlier layers were right."""
+
+    def __init__(self, sender: TrialSender, user: int, layer: int) -> None:
+        self._sender, self.user, self.layer = sender, user, layer
+        broadcast, self._layers = sender.broadcast, sender.parts.transmitter.layers
+        #: The symbols of the frame that the layer is sent in, and the deviation of their noise.
+        self.slot, self.deviation = broadcast.symbols(layer), math.sqrt(broadcast.noise[user])
+        #: ``[symbols, 1]``: the shift of the first noise.
+        self.first_means = np.zeros((self.slot.stop - self.slot.start, 1), np.float32)
+        self.bit_count = len(sender.bits)
+        #: A scrambled linear code sends any signs, and decodes alike, whatever its message is. The
+        #: signal of any other can only be explored by changing the files.
+        self.needs_new_files = not sender.scramblers(sender.bits).size
+        self._earlier = broadcast.earlier_layers(layer)
+        self._listener = broadcast.users(layer).index(user)
+        self._known = broadcast.shapes[layer].row_bits * broadcast.listener(layer, user).knows_row
+        #: For each layer whose message can change what this decoder sees, its bits of the library.
+        sources = map(sender.parts.sources, broadcast.access.sharing(layer, len(broadcast.shapes)))
+        self._sources = [bits for bits in sources if len(bits)]
+
+    def choose_error(self, random: np.random.Generator) -> int:
+        """Pick the error that the next run aims at. Return how many there were to pick from."""
+        return 1
+
+    def channel_noise(self, particles: Particles) -> Samples:
+        """``[symbols, 32]``: what the channel adds in the slot, in the units of y/h."""
+        return particles.noise * self.deviation
+
+    def errors(self, particles: Particles) -> Words:
+        """``[1, bits]``: the decoded message XOR the one that was sent.
+
+        It cancels the layers that were sent, and gives the owner the true row, as no receiver can.
+        """
+        sender, residual, noise = self._sender, self._sender.scratch, self.channel_noise(particles)
+        sender.send(particles.bits)
+        residual[:] = sender.signal
+        residual[0, self.slot] += noise
+        for earlier in self._earlier:
+            self._layers.cancel(earlier, sender.messages[earlier], residual)
+        sent = sender.messages[self.layer]
+        decoded = np.zeros_like(sent)
+        decoded[:, : self._known] = sent[:, : self._known]
+        self._layers.codecs[self.layer].decode(self._listener, residual, decoded)
+        return sent ^ decoded
+
+    def fails(self, particles: Particles) -> Flags:
+        """``[32]``: the frames in which the layer is decoded wrongly."""
+        return _any_set(self.errors(particles))
+
+    def with_new_scramblers(
+        self, bits: Words, symbols: Integers, random: np.random.Generator
+    ) -> Words:
+        """A copy of `bits`, with the scramblers of these symbols of the slot redrawn."""
+        bits = bits.copy()
+        # Under a per-frame limit, the energy of the other time slots sets the gain of this one.
+        chosen = random.random((self._sender.length,)) < len(symbols) / len(self.first_means)
+        chosen[self.slot] = False
+        chosen[self.slot.start + symbols] = True
+        scramblers = self._sender.scramblers(bits)
+        scramblers[:, chosen] = random_words(random, len(scramblers), int(chosen.sum()))
+        return bits
+
+    def with_new_files(self, particles: Particles, random: np.random.Generator) -> Particles:
+        """Flip a few of the bits that one layer carries, or redraw them all.
+
+        The noise changes its sign wherever this layer's codeword does. For a linear code that turns
+        an error on the old codeword into the same error on the new one. The move is as likely as
+        its reverse, and keeps the noise's law.
+        """
+        sources, bits = self._sources[random.integers(len(self._sources))], particles.bits.copy()
+        if random.random() < 0.5:
+            bits[random.choice(sources, random.geometric(0.5))] ^= np.uint32(2**32 - 1)
+        else:
+            bits[sources] = random_words(random, len(sources))
+        messages = (self._sender.parts.message(self.layer, b[None]) for b in (bits, particles.bits))
+        new, old = map(self._codewords, messages)
+        flipped = (new < 0) != (old < 0)
+        return Particles(np.where(flipped, -particles.noise, particles.noise), bits)
+
+    def _codewords(self, message: Words) -> Samples:
+        """``[symbols, 32]``: the layer's codewords at unit power, under the present scramblers."""
+        residual = self._sender.scratch
+        self._layers.codecs[self.layer].superpose(message, 1.0, residual, clear=True)
+        return residual[0, self.slot].copy()
+
+
+class WordDecoding(LayerDecoding):
+    """A decoder that fails only if it is off by one given word of a scrambled linear code.
+
+    That word is picked for each run from `messages`, ``[words, bits]``. A particle's noise counts
+    as positive towards the wrong codeword, and starts halfway there.
+    """
+
+    def __init__(self, sender: TrialSender, user: int, layer: int, messages: Bits) -> None:
+        super().__init__(sender, user, layer)
+        self._messages, self._powers = messages, sender.parts.design.sent_powers
+        self._aim_at(0)
+
+    def choose_error(self, random: np.random.Generator) -> int:
+        """Pick the word that the next run aims at. Return how many there were to pick from."""
+        self._aim_at(int(random.integers(len(self._messages))))
+        return len(self._messages)
+
+    def rough_log_rate(self) -> float:
+        """ln of the words' union bound, if the later layers were Gaussian noise."""
+        later = sum(self._powers[j] for j in self._sender.broadcast.interferers(self.layer))
+        distance = np.linalg.norm(self.first_means) / math.sqrt(1 + later / self.deviation**2)
+        return float(log_ndtr(-distance)) + math.log(len(self._messages))
+
+    def _aim_at(self, word: int) -> None:
+        self._error = self._messages[word, None] * np.uint32(2**32 - 1)
+        gain = math.sqrt(self._powers[self.layer]) / self.deviation
+        self.first_means = np.abs(self._towards_word()[:, :1]) * (gain / 2)
+
+    def _towards_word(self) -> Samples:
+        """``[symbols, 32]``: the wrong codeword less the one that was last sent."""
+        sent = self._sender.messages[self.layer]
+        return self._codewords(sent ^ self._error) - self._codewords(sent)
+
+    def channel_noise(self, particles: Particles) -> Samples:
+        """``[symbols, 32]``: what the channel adds in the slot, in the units of y/h."""
+        self._sender.send(particles.bits)
+        return particles.noise * np.copysign(np.float32(self.deviation), self._towards_word())
+
+    def fails(self, particles: Particles) -> Flags:
+        """``[32]``: the frames in which the layer is off by exactly this word."""
+        return ~_any_set(self.errors(particles) ^ self._error)
+
+
+def random_words(random: np.random.Generator, *shape: int) -> Words:
+    """Uniform sliced bits."""
+    return random.integers(2**32, size=shape, dtype=np.uint32)
+
+
+def _any_set(words: Words) -> Flags:
+    """``[32]``: the frames in which a tile of sliced bits has a 1."""
+    mask = np.bitwise_or.reduce(words, axis=1)
+    return np.unpackbits(mask.view(np.uint8), bitorder="little").view(np.bool_)
