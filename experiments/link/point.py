@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from cachecast.coding.caching.bounds import lower_bound
 from cachecast.coding.caching.demands import demand_weight
 from cachecast.experiments.code_registry import code_record, name_of
@@ -19,9 +17,7 @@ from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in
 from cachecast.experiments.version import VERSION
 from cachecast.phy.broadcast import Broadcast
-from cachecast.phy.design.block_fading import BlockFading
 from cachecast.phy.design.design import Design
-from cachecast.phy.design.power_limit import Average, Orthogonalised
 from cachecast.phy.input_errors import InputError
 from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.rare.sampler import LinkParts, Offer, Sampler
@@ -87,29 +83,15 @@ class Point:
         if code.has_waveform:
             offer = None if self.sampler == "plain" else self.offer
             return self.waveform_link(offer.build if offer else None)
-        from cachecast.phy.ensemble.link import EnsembleLink, QuasiStaticFading
-        from cachecast.phy.ensemble.time_slots import SlottedEnsembleLink
+        from cachecast.phy.ensemble.link import EnsembleLink
 
-        options: dict[str, Any] = {
-            "spherical": code.spherical,
-            "stream": self.stream,
-            "importance": self.sampler != "plain",
-            "criterion": criterion_of(setting),
-        }
-        if isinstance(design.channel, BlockFading):
-            model, predictor = design.channel, Designer(setting).predictor
-            deep, gains = options["importance"], np.ones(len(setting.noise))
-            if deep:
-                gains = model.gains_of_hidden_errors(design, predictor)
-            fades = model.fades(design, predictor, setting.blocklength, self.stream, deep=deep)
-            options["fading"] = QuasiStaticFading(fades, gains)
-        if design.broadcast.slot_lengths is not None:
-            return SlottedEnsembleLink(self.broadcast, design, **options)
-        options |= {
-            "orthogonal": design.limit == Orthogonalised(),
-            "limit": None if design.limit == Average() else design.power,
-        }
-        return EnsembleLink(self.broadcast, design.sent_powers, **options)
+        return EnsembleLink(
+            design,
+            spherical=code.spherical,
+            stream=self.stream,
+            importance=self.sampler != "plain",
+            criterion=criterion_of(setting),
+        )
 
     def waveform_link(self, sampler: Callable[[LinkParts], Sampler] | None = None) -> WaveformLink:
         """The link of a real code, with plain frames unless a `sampler` is given."""

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,9 +15,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
+import cachecast
 from cachecast.experiments.intervals import frame_estimate, user_estimate
+from cachecast.experiments.link.point import design_point
+from cachecast.experiments.revisions import erratum
 from cachecast.phy.broadcast import Broadcast
+from cachecast.phy.channel.fading import Rician
+from cachecast.phy.code_interface import Variant
 from cachecast.phy.criterion import Criterion
+from cachecast.phy.design.block_fading import BlockFading
+from cachecast.phy.design.design import Design
+from cachecast.phy.design.power_limit import Average, BackOff, Orthogonalised
 from cachecast.phy.ensemble.link import EnsembleLink
 
 #: Every statistical bound here is this many standard deviations.
@@ -34,11 +43,18 @@ def limited(powers, spherical, per_frame):
     return {"limit": sum(powers) * (1.3 if per_frame == "orthogonal" else per_frame) or None}
 
 
+def designed(broadcast, powers, limit=None, orthogonal=False):
+    """The design whose codewords have these powers, under the limit that `limited` describes."""
+    backoff, layers = limit / sum(powers) if limit else 1, len(powers)
+    kind = Orthogonalised() if orthogonal else BackOff((backoff,) * layers) if limit else Average()
+    shares = tuple(float(backoff * power) for power in powers)
+    return Design(broadcast, tuple(range(layers)), shares, (Variant(),) * layers, limit=kind)
+
+
 def run(broadcast, powers, frames, *, stream=1, spherical=False, per_frame=False, **options):
     options["criterion"] = Criterion(options.pop("each_user", False), options.pop("targets", None))
-    options |= limited(powers, spherical, per_frame)
-    link = EnsembleLink(broadcast, powers, spherical=spherical, stream=stream, **options)
-    return link.tally(0, frames)
+    design = designed(broadcast, powers, **limited(powers, spherical, per_frame))
+    return EnsembleLink(design, spherical=spherical, stream=stream, **options).tally(0, frames)
 
 
 def rates(tally):
@@ -132,6 +148,11 @@ def test_importance_sampling_agrees_with_plain_for_each_user(broadcast, powers, 
     assert plain.user_errors.min() > 20
     assert tilted.frame_errors > 0.5 * tilted.frames
     assert np.all(np.abs(first - second) < DEVIATIONS * np.hypot(first_error, second_error))
+    by_layer = plain.layer_errors / plain.frames, tilted.layer_weight_sum / tilted.frames
+    variance = by_layer[1] / plain.frames + tilted.layer_weight_square_sum / tilted.frames**2
+    assert np.all(
+        np.abs(np.subtract(*by_layer)) <= DEVIATIONS * np.sqrt(variance) + 1 / plain.frames
+    )
     assert tilted.power_sum / tilted.frames == pytest.approx(plain.power_sum / plain.frames, 0.02)
 
 
@@ -148,7 +169,7 @@ def test_a_strict_target_is_sampled_beside_users_who_fail_often():
 def test_intervals_of_importance_sampling_cover_the_truth():
     broadcast = layered(200, [(0, 1), (9, 0)], (1.0, 0.9, 1.1), depths=(1, 1, 1))
     truths = [one_bit_error(200, 0.9 / (noise + 1)) for noise in broadcast.noise]
-    link = EnsembleLink(broadcast, (0.9, 1.0), spherical=False, stream=5, importance=True)
+    link = EnsembleLink(designed(broadcast, (0.9, 1.0)), spherical=False, stream=5, importance=True)
     tallies = [link.tally(320 * run, 320 * (run + 1)) for run in range(200)]
     assert max(truths) < 1e-9
     for user, truth in enumerate(truths):
@@ -183,10 +204,8 @@ def test_importance_sampling_agrees_with_plain_for_twenty_users(spherical):
 @settings(max_examples=15)
 def test_a_frame_depends_on_its_stream_and_number_alone(importance, cuts):
     def link(stream):
-        powers = (10, 1.1, 0.16)
-        return EnsembleLink(
-            THREE_USERS, powers, spherical=False, stream=stream, importance=importance
-        )
+        design = designed(THREE_USERS, (10, 1.1, 0.16))
+        return EnsembleLink(design, spherical=False, stream=stream, importance=importance)
 
     start, cut, stop = (2**40 + each for each in cuts)
     used = link(2**64 - 1)
@@ -247,3 +266,107 @@ def test_any_link_gives_finite_sums(n, layers, flags):
     tally = run(broadcast, [10 ** layer[2] for layer in layers], 100, **flags)
     assert np.all(np.isfinite(rates(tally))) and 0 < tally.power_sum < math.inf
     assert np.all(tally.user_weight_sum <= tally.weight_sum)
+
+
+@both_kinds
+@both_samplings
+def test_frames_over_the_limit_are_scaled_down_under_fading_too(spherical, importance):
+    broadcast, powers, frames = layered(4, [(1, 2), (0, 2)], (2.0, 1.0)), (3000, 60), 20_000
+    options = {
+        "spherical": spherical,
+        "gains": np.random.default_rng(3).exponential(size=(2, frames)),
+    }
+    scaled, unscaled = (
+        fresh_codebooks(broadcast, powers, frames, limit=limit, **options)[0]
+        .any(axis=1)
+        .mean(axis=1)
+        for limit in (sum(powers), None)
+    )
+    design = replace(designed(broadcast, powers, sum(powers)), channel=BlockFading(Rician()))
+    link = EnsembleLink(design, spherical=spherical, stream=1, importance=importance)
+    rate, deviation = (each[:2] for each in rates(link.tally(0, 60_000)))
+    allowed = DEVIATIONS * np.sqrt(deviation**2 + rate / frames)
+    assert np.all(np.abs(rate - scaled) < allowed)
+    assert rate[1] - unscaled[1] > allowed[1]
+
+
+def explicit_failures(point, frames):
+    """``[users, frames]``: who fails with explicit codebooks, in the system of a designed point."""
+    setting, sent, design = point.setting, point.broadcast, point.design
+    options = {"spherical": setting.code == "spherical-ensemble"}
+    if setting.fading != "none":
+        options["gains"] = np.random.default_rng(9).exponential(size=(len(sent.noise), frames))
+    if setting.access == "superposed":
+        limit = design.power if setting.power_constraint == "per-frame" else None
+        options |= {"orthogonal": design.limit == Orthogonalised(), "limit": limit}
+        return fresh_codebooks(sent, design.sent_powers, frames, **options)[0].any(axis=1)
+    failed = np.zeros((len(sent.noise), frames), bool)
+    for j, shape in enumerate(sent.shapes):
+        depths = tuple(int(user in sent.users(j)) for user in range(len(sent.noise)))
+        alone = Broadcast(sent.noise, (shape,), (sent.owners[j],), depths)
+        limit = design.limit.slot_limits(sent, design.sent_powers)[j]
+        power = design.sent_powers[j]
+        failed |= fresh_codebooks(alone, [power], frames, limit=limit, seed=j, **options)[0][:, 0]
+    return failed
+
+
+@pytest.mark.parametrize("code", ["gaussian-ensemble", "spherical-ensemble"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"layer_powers": [60, 15]},
+        {"layer_powers": [60, 15], "power_constraint": "per-frame"},
+        {"layer_powers": [300, 60], "fading": "rayleigh"},
+        {"access": "tdma", "power": 6},
+        {"access": "tdma", "power": 100, "subfile_bits": [1, 1, 1], "cache": 1 / 6},
+        {"access": "tdma", "power": 6, "power_constraint": "per-frame"},
+        {"access": "tdma", "power": 40, "fading": "rayleigh"},
+        {"layer_powers": [300, 60], "fading": "rayleigh", "power_constraint": "per-frame"},
+        {"access": "tdma", "power": 40, "fading": "rayleigh", "power_constraint": "per-frame"},
+    ],
+    ids=str,
+)
+def test_some_user_fails_as_often_as_with_explicit_codebooks(code, keys):
+    system = {"subfile_bits": [1, 1, 0], "noise": [1.1, 1, 0.9], "blocklength": 6}
+    study = cachecast.Study(**system | keys, code=code, demand=[1, 2, 2])
+    (setting,) = study.settings("run")
+    point = design_point(setting)
+    if code == "gaussian-ensemble" and "power_constraint" in keys:
+        assert isinstance(point.design.limit, BackOff)
+    failed = explicit_failures(point, 20_000)
+    truths = np.append(failed.mean(axis=1), failed.any(axis=0).mean())
+    for importance in False, True:
+        options = {"spherical": code == "spherical-ensemble", "importance": importance}
+        rate, deviation = rates(EnsembleLink(point.design, stream=1, **options).tally(0, 60_000))
+        deviation = np.sqrt(deviation**2 + rate / failed.shape[1])
+        assert np.all(np.abs(rate - truths) < DEVIATIONS * deviation)
+
+
+def test_the_gap_of_five_users_at_a_short_blocklength():
+    """Weighting explicit shared words gives 12.23 dB. Words of each user's own give 12.41."""
+    study = cachecast.Study(
+        subfile_rates=[1, 0, 0, 0, 0],
+        noise=[2, 1.8, 1.6, 1.4, 1.2],
+        code="gaussian-ensemble",
+        blocklength=64,
+        precision_db=0.02,
+    )
+    (gap,) = cachecast.gap(study, workers=1).gaps.rows()
+    assert gap["gap_db"] == pytest.approx(12.23, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("keys", "was_wrong"),
+    [
+        ({"blocklength": 64}, True),
+        ({"blocklength": 64, "error_event": "each-user"}, False),
+        ({"blocklength": 64, "subfile_rates": [1], "noise": [2], "margin_db": 1}, False),
+        ({"blocklength": 10**6, "margin_db": 0.05}, False),
+    ],
+)
+def test_only_rows_whose_users_could_be_fooled_together_have_the_erratum(keys, was_wrong):
+    system = {"subfile_rates": [1, 0, 0, 0, 0], "noise": [2, 1.8, 1.6, 1.4, 1.2], "margin_db": 9}
+    study = cachecast.Study(**system | keys, code="gaussian-ensemble")
+    (row,) = cachecast.run(study, workers=1).points.rows()
+    assert row["frame_errors"] > 0
+    assert ("one codebook" in (erratum(row | {"revision": 6}) or "")) == was_wrong

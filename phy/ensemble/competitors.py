@@ -1,9 +1,9 @@
-"""The chance that a rival from a random codebook lies nearer to the residual than the sent word.
+"""The chance that a competing codeword *wins*: it lies nearer to the residual than the sent word.
 
 The residual is y = x + w: the sent word, and the noise with the later layers. Every function takes
 the inner products xx, xw and ww, in units of the layer's power, and works in logarithms, since one
-rival's chance is near 2^−bits. The chances are exact for short words. For longer ones they come
-from the saddlepoint, whose relative error is then under 0.2% and falls as 1/n.
+competitor's chance is near 2^−bits. The chances are exact for short words. For longer ones they
+come from the saddlepoint, whose relative error is then under 0.2% and falls as 1/n.
 """
 
 import math
@@ -11,7 +11,7 @@ import math
 from cachecast.phy.ensemble.draws import Draws, chi, normal, uniform
 from cachecast.phy.kernels.jit import inline, jit
 
-#: The saddlepoint's relative error is at most 1/(12·size) for a Gaussian rival, 1/(4n) for a cap.
+#: The saddlepoint's relative error is at most 1/(12·size) for a Gaussian word, 1/(4n) for a cap.
 _LEAST_SADDLEPOINT_SIZE = 64
 _LEAST_SADDLEPOINT_LENGTH = 256
 _TOLERANCE = 1e-12
@@ -20,8 +20,8 @@ _WIDE_CAP = 0.7
 
 
 @inline
-def log_rival_bound(spherical: bool, n: int, xx: float, xw: float, ww: float) -> float:
-    """An upper bound on `log_rival`, for the price of one logarithm."""
+def log_win_bound(spherical: bool, n: int, xx: float, xw: float, ww: float) -> float:
+    """An upper bound on `log_win`, for the price of one logarithm."""
     if spherical:
         return (n - 1) / 2 * _log_sine_squared(xx, xw, ww) if n > 1 and xx + xw > 0 else 0.0
     exponent, excess, _ = _saddlepoint(n, xx, xw, ww)
@@ -29,20 +29,20 @@ def log_rival_bound(spherical: bool, n: int, xx: float, xw: float, ww: float) ->
 
 
 @jit
-def log_rival(spherical: bool, n: int, xx: float, xw: float, ww: float, lot: float) -> float:
-    """ln P(one rival wins). `lot`, uniform on (0, 1), is the chance that a rival wins a tie."""
+def log_win(spherical: bool, n: int, xx: float, xw: float, ww: float, lot: float) -> float:
+    """ln P(one competitor wins). `lot`, uniform on (0, 1), is the chance that it wins a tie."""
     if not spherical:
         return _log_ball(n, xx, xw, ww)
     if n == 1:
-        # The sphere is ±1, so half of the rivals are the sent word itself.
+        # The sphere is ±1, so half of the competitors are the sent word itself.
         return math.log((lot + (xx + xw < 0)) / 2)
     return _log_cap(n, xx, xw, ww)
 
 
 @inline
-def log_any_rival(log_rivals: float, log_chance: float) -> float:
-    """ln(1 − (1 − chance)^rivals), exact."""
-    log_mean = log_rivals + log_hazard(log_chance)
+def log_any_win(log_competitors: float, log_chance: float) -> float:
+    """ln(1 − (1 − chance)^competitors), exact."""
+    log_mean = log_competitors + log_hazard(log_chance)
     return log_mean if log_mean < -30 else math.log(-math.expm1(-math.exp(log_mean)))
 
 
@@ -55,8 +55,8 @@ def log_hazard(log_chance: float) -> float:
 
 
 @inline
-def draw_rival(spherical: bool, n: int, draws: Draws) -> tuple[float, float]:
-    """Any rival's part along y, and its length across y."""
+def draw_competitor(spherical: bool, n: int, draws: Draws) -> tuple[float, float]:
+    """Any competitor's part along y, and its length across y."""
     along, across = normal(draws), chi(draws, n - 1) if n > 1 else 0.0
     gain = math.sqrt(n / (along * along + across * across)) if spherical else 1.0
     return gain * along, gain * across
@@ -66,7 +66,7 @@ def draw_rival(spherical: bool, n: int, draws: Draws) -> tuple[float, float]:
 def draw_winner(
     spherical: bool, n: int, xx: float, xw: float, ww: float, draws: Draws
 ) -> tuple[float, float]:
-    """The same for a rival that wins. Exact, by rejection, however rare such rivals are."""
+    """The same for a competitor that wins. Exact, by rejection, however rare those are."""
     return _draw_in_cap(n, xx, xw, ww, draws) if spherical else _draw_in_ball(n, xx, xw, ww, draws)
 
 
@@ -74,7 +74,7 @@ def draw_winner(
 def _draw_in_ball(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tuple[float, float]:
     """The winners' density is that of N((1 − v)·y, v) times e^(−rate·slack), where slack ≥ 0.
 
-    The slack is ww − |y − rival|², and rate = (1 − v)/2v. Given the part along y, it is fixed by
+    The slack is ww − |y − word|², and rate = (1 − v)/2v. Given the part along y, it is fixed by
     the χ² across y. Whichever of the two has the narrower law is drawn, and the other one rejects.
     """
     _, excess, size = _saddlepoint(n, xx, xw, ww)
@@ -98,12 +98,12 @@ def _draw_in_ball(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tupl
 
 @inline
 def _draw_in_cap(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tuple[float, float]:
-    """s = sin² of a rival's angle to y has the density s^((n − 3)/2)/√(1 − s), for n ≥ 2."""
+    """s = sin² of a word's angle to y has the density s^((n − 3)/2)/√(1 − s), for n ≥ 2."""
     log_edge = _log_sine_squared(xx, xw, ww)
     least_along = math.copysign(math.sqrt(-n * math.expm1(log_edge)), xx + xw)
     while True:
         if least_along < _WIDE_CAP:
-            along, across = draw_rival(True, n, draws)
+            along, across = draw_competitor(True, n, draws)
             if along >= least_along:
                 return along, across
         else:
@@ -115,9 +115,9 @@ def _draw_in_cap(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tuple
 
 @inline
 def _saddlepoint(n: int, xx: float, xw: float, ww: float) -> tuple[float, float, float]:
-    """Chernoff's exponent for |y − rival|² ≤ ww; v − 1; and the size n/2 + |y|²·v.
+    """Chernoff's exponent for |y − competitor|² ≤ ww; v − 1; and the size n/2 + |y|²·v.
 
-    v solves n·v + |y|²·v² = ww. It is the variance of the rivals that win.
+    v solves n·v + |y|²·v² = ww. It is the variance of the competitors that win.
     """
     yy = max(xx + 2 * xw + ww, 0.0)
     root = math.sqrt(n * n + 4 * yy * ww)
@@ -129,7 +129,7 @@ def _saddlepoint(n: int, xx: float, xw: float, ww: float) -> tuple[float, float,
 
 @inline
 def _log_ball(n: int, xx: float, xw: float, ww: float) -> float:
-    """A Gaussian rival: the CDF at ww of a χ² with n degrees and noncentrality |y|²."""
+    """A Gaussian competitor: the CDF at ww of a χ² with n degrees and noncentrality |y|²."""
     exponent, excess, size = _saddlepoint(n, xx, xw, ww)
     if ww == 0:
         return -math.inf
@@ -164,7 +164,7 @@ def _log_sine_squared(xx: float, xw: float, ww: float) -> float:
 
 @inline
 def _log_cap(n: int, xx: float, xw: float, ww: float) -> float:
-    """A spherical rival: the share of the sphere within x's angle of y, ½·I(sin²; (n−1)/2, ½)."""
+    """A spherical word: the share of the sphere within x's angle of y, ½·I(sin²; (n−1)/2, ½)."""
     log_sine_squared, half = _log_sine_squared(xx, xw, ww), (n - 1) / 2
     cosine_squared = -math.expm1(log_sine_squared)
     if n >= _LEAST_SADDLEPOINT_LENGTH:

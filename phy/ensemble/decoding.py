@@ -1,4 +1,4 @@
-"""Which users the competing codewords of one layer fool, when all of them search one codebook.
+"""Nearest-neighbour decoding of frames, when all the users search the same unstored codebooks.
 
 Given the sent word x and user k's disturbance w_k, a competing codeword c fools that user if
 |x + w_k − c| < |w_k|, which has the chance p_k. One word can fool several users, so their failures
@@ -20,11 +20,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cachecast.phy.ensemble.draws import Draws, chi, normal, uniform
-from cachecast.phy.ensemble.rivals import draw_rival, draw_winner, log_any_rival, log_hazard
+from cachecast.phy.ensemble.competitors import (
+    draw_competitor,
+    draw_winner,
+    log_any_win,
+    log_hazard,
+    log_win,
+    log_win_bound,
+)
+from cachecast.phy.ensemble.draws import LOG_LEAST_UNIFORM, Draws, chi, normal, start_tile, uniform
+from cachecast.phy.ensemble.frames import (
+    Ensemble,
+    Frame,
+    Tilts,
+    draw_frame,
+    draw_vector,
+    tilted_density,
+)
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.kernels.jit import inline, jit
+from cachecast.phy.kernels.tile import TILE
 
+#: Beside a failure that a tilt forces, one that is this much less likely is left out.
+_LOG_NEGLIGIBLE = math.log(1e-9)
 #: Beyond this ln of a place, rounding it to whole words would change it by under 2e-11.
 _LOG_MANY_WORDS = 25.0
 
@@ -53,9 +71,165 @@ class Codebook(NamedTuple):
 def new_codebook(blocklength: int, spherical: bool, users: int, layers: int) -> Codebook:
     """Room for one layer of a link of this size."""
     axes = layers + users
-    shapes = axes, axes + 1, (users, axes), (users, 3), users, users
-    flags = np.zeros(users, np.bool_), np.zeros(users, np.bool_)
-    return Codebook(blocklength, spherical, *map(np.zeros, shapes), *flags)
+    return Codebook(
+        blocklength,
+        spherical,
+        *(np.zeros(axes), np.zeros(axes + 1), np.zeros((users, axes)), np.zeros((users, 3))),
+        *(np.zeros(users), np.zeros(users), np.zeros(users, np.bool_), np.zeros(users, np.bool_)),
+    )
+
+
+@jit
+def simulate_frames(
+    link: Ensemble,
+    tilts: Tilts,
+    draws: Draws,
+    frame: Frame,
+    book: Codebook,
+    start: int,
+    equalisers: Floats,
+    first_wrong: NDArray[np.int32],
+    weights: Floats,
+) -> float:
+    """Draw and decode one slot of the frames from `start` on. Return the sum of their mean x².
+
+    `first_wrong`, ``[users, frames]``, is lowered to any layer that is wrong, and `weights` are
+    multiplied by the likelihood ratios. `equalisers` are 1/|g|, the factor on the noise of a
+    receiver that divides by its fade. Without fading they have no rows. All three arrays begin with
+    the tile that holds `start`, and number the users and layers as the whole link does.
+    """
+    users, layers = link.log_competitors.shape
+    plain_share, power_sum, skipped = 1.0, 0.0, start % TILE
+    for share in tilts.shares:
+        plain_share -= share
+    for at in range(len(weights)):
+        if at % TILE == 0:
+            start_tile(draws, (start + at - skipped) // TILE)
+        for user in range(users):
+            equaliser = equalisers[link.users[user], at] if len(equalisers) else 1.0
+            frame.deviations[user] = link.amplitudes[layers + user] * equaliser
+        tilt, power = draw_frame(link, tilts, draws, frame)
+        power_sum += power if at >= skipped else 0.0
+        if not _decode(link, tilts, tilt, draws, frame, book):
+            # A tilt makes its failure certain, so only a plain draw gives a frame without one.
+            weights[at] *= 1 / plain_share
+            continue
+        weights[at] *= 1 / (plain_share + tilted_density(link, tilts, frame))
+        for user in range(users):
+            for layer in range(layers):
+                if frame.log_chances[user, layer] < math.inf:
+                    place = link.users[user], at
+                    first_wrong[place] = min(first_wrong[place], link.first_layer + layer)
+                    break
+    return power_sum
+
+
+@inline
+def _decode(
+    link: Ensemble, tilts: Tilts, tilt: int, draws: Draws, frame: Frame, book: Codebook
+) -> bool:
+    """Fill the frame's `log_chances`, and say whether anyone failed.
+
+    Each layer is judged as if the earlier ones were right: only a user's first failure counts.
+    """
+    users, layers = link.log_competitors.shape
+    failed = has_directions = False
+    for layer in range(layers):
+        forced = tilts.failures[tilt, 0] if tilt >= 0 and tilts.failures[tilt, 1] == layer else -1
+        # The union bound settles nearly every layer, and most without drawing.
+        bound, draw = _bound_failures(link, layer, frame, book), 0.0
+        if forced < 0:
+            draw = uniform(draws) if bound > 0 else 1.0
+            if draw > bound:
+                continue
+        if _find_chances(book, draws, forced) > 1:
+            if not has_directions:
+                _draw_directions(link.blocklength - layers, draws, frame.directions)
+            has_directions = True
+            _fill_codebook(link, layer, frame, book)
+            read_codebook(book, draws, forced, draw if forced < 0 else uniform(draws))
+        for user in range(users):
+            # A user who alone might fail is still `reading`, and needs no word drawn.
+            if book.fooled[user] or book.reading[user]:
+                log_chance = log_any_win(book.log_counts[user], book.log_chances[user])
+                if book.fooled[user] or math.log(draw) <= log_chance:
+                    frame.log_chances[user, layer], failed = log_chance, True
+    return failed
+
+
+@inline
+def _bound_failures(link: Ensemble, layer: int, frame: Frame, book: Codebook) -> float:
+    """A bound on the chance that a layer fails. The codebook gets a bound on each user's p."""
+    users, layers = link.log_competitors.shape
+    unit, bound = 1 / link.amplitudes[layer], 0.0
+    for user in range(users):
+        frame.log_chances[user, layer] = math.inf
+        log_count = book.log_counts[user] = link.log_competitors[user, layer]
+        if log_count == -math.inf:
+            continue
+        xx = xw = ww = 0.0
+        for axis in range(layers + 1):
+            noise = frame.deviations[user] * frame.vectors[layers + user, axis]
+            x, w = frame.vectors[layer, axis], (frame.interference[layer, axis] + noise) * unit
+            xx, xw, ww = xx + x * x, xw + x * w, ww + w * w
+        book.products[user, 0], book.products[user, 1], book.products[user, 2] = xx, xw, ww
+        log_one = log_win_bound(link.spherical, link.blocklength, xx, xw, ww)
+        book.log_chances[user] = log_one
+        if log_count + log_one >= LOG_LEAST_UNIFORM:
+            bound += math.exp(min(log_count + log_one, 0.0))
+    return bound
+
+
+@inline
+def _find_chances(book: Codebook, draws: Draws, forced: int) -> int:
+    """Give the users who might fail their exact p, set them `reading`, and count them."""
+    lot, log_least, count = uniform(draws), LOG_LEAST_UNIFORM, 0
+    if forced >= 0:
+        log_one = _find_chance(book, forced, lot)
+        log_least = _LOG_NEGLIGIBLE + min(book.log_counts[forced] + log_one, 0.0)
+        log_least = log_least if log_one > -math.inf else math.inf
+    for user in range(len(book.reading)):
+        log_count = book.log_counts[user]
+        book.fooled[user] = False
+        book.reading[user] = user == forced or (
+            log_count + book.log_chances[user] >= log_least
+            and log_count + _find_chance(book, user, lot) >= log_least
+        )
+        count += book.reading[user]
+    return count
+
+
+@inline
+def _find_chance(book: Codebook, user: int, lot: float) -> float:
+    xx, xw, ww = book.products[user, 0], book.products[user, 1], book.products[user, 2]
+    log_one = book.log_chances[user] = log_win(book.spherical, book.blocklength, xx, xw, ww, lot)
+    return log_one
+
+
+@inline
+def _draw_directions(dimensions: int, draws: Draws, directions: Floats) -> None:
+    """Unit vectors: where each user's last axis points, in the dimensions that no word spans."""
+    for user in range(len(directions) if dimensions > 0 else 0):
+        draw_vector(dimensions, user, draws, directions[user], 1.0)
+
+
+@inline
+def _fill_codebook(link: Ensemble, layer: int, frame: Frame, book: Codebook) -> None:
+    """Write the sent word and the disturbances in one basis for all users."""
+    users, layers = link.log_competitors.shape
+    unit = 1 / link.amplitudes[layer]
+    for axis in range(layers):
+        book.sent[axis] = frame.vectors[layer, axis]
+    for user in range(users):
+        if not book.reading[user]:
+            continue
+        noise, deviation = frame.vectors[layers + user], frame.deviations[user]
+        for axis in range(layers):
+            disturbance = frame.interference[layer, axis] + deviation * noise[axis]
+            book.disturbances[user, axis] = disturbance * unit
+        length = deviation * noise[layers] * unit
+        for axis in range(users):
+            book.disturbances[user, layers + axis] = length * frame.directions[user, axis]
 
 
 @jit
@@ -68,7 +242,7 @@ def read_codebook(book: Codebook, draws: Draws, forced: int, draw: float) -> Non
     if forced >= 0:
         # Place the first word that fools this user. The words before it must not.
         book.reading[forced], log_one = False, book.log_chances[forced]
-        log_quantile = math.log(uniform(draws)) + log_any_rival(book.log_counts[forced], log_one)
+        log_quantile = math.log(uniform(draws)) + log_any_win(book.log_counts[forced], log_one)
         log_place = log_hazard(log_quantile) - log_hazard(log_one)
         wait = _read(book, draws, -math.inf, _log_whole(log_place, 0), forced, wait)
         for user in range(len(book.reading)):
@@ -181,7 +355,7 @@ def _draw_word(book: Codebook, draws: Draws, user: int, wins: bool) -> None:
     if wins:
         along, across = draw_winner(book.spherical, n, xx, xw, ww, draws)
     else:
-        along, across = draw_rival(book.spherical, n, draws)
+        along, across = draw_competitor(book.spherical, n, draws)
     # Across the residual y, its direction is that of a normal vector with y projected out.
     axes = min(n, len(offset) - 1)
     rest = chi(draws, n - axes) if n > axes else 0.0

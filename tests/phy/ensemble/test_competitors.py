@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from cachecast.phy.ensemble.rivals import log_any_rival, log_rival, log_rival_bound
+from cachecast.phy.ensemble.competitors import log_any_win, log_win, log_win_bound
 
 #: The stated relative error of the saddlepoint, in the logarithm.
 TOLERANCE = 2e-3
 
-bound = numba.njit(lambda spherical, n, xx, xw, ww: log_rival_bound(spherical, n, xx, xw, ww))
-any_rival = numba.njit(lambda log_rivals, log_chance: log_any_rival(log_rivals, log_chance))
+bound = numba.njit(lambda spherical, n, xx, xw, ww: log_win_bound(spherical, n, xx, xw, ww))
+any_win = numba.njit(lambda log_competitors, log_chance: log_any_win(log_competitors, log_chance))
 
 
 def products(n, sinr, seed):
@@ -38,16 +38,16 @@ def log_cap(n, cosine):
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 8, 30, 100, 127, 128, 255, 256, 1000, 20000])
-def test_one_rivals_chance_is_right_from_a_half_to_far_below_underflow(n):
+def test_one_competitors_chance_is_right_from_a_half_to_far_below_underflow(n):
     for seed, sinr in enumerate([0.02, 0.02, 0.3, 0.3, 1, 3, 100, 1e6]):
         xx, xw, ww = products(n, sinr, seed)
         yy = xx + 2 * xw + ww
         if ww < 1e5:
             ball = log_ball(n, yy, ww)
-            assert log_rival(False, n, xx, xw, ww, 0.5) == pytest.approx(ball, abs=TOLERANCE)
+            assert log_win(False, n, xx, xw, ww, 0.5) == pytest.approx(ball, abs=TOLERANCE)
         if n > 1:
             cap = log_cap(n, (xx + xw) / math.sqrt(xx * yy))
-            assert log_rival(True, n, xx, xw, ww, 0.5) == pytest.approx(cap, abs=TOLERANCE)
+            assert log_win(True, n, xx, xw, ww, 0.5) == pytest.approx(cap, abs=TOLERANCE)
 
 
 @pytest.mark.parametrize("n", [2, 10, 300, 10**4, 10**7])
@@ -55,24 +55,24 @@ def test_one_rivals_chance_is_right_from_a_half_to_far_below_underflow(n):
 def test_chances_near_a_half_match_scipy(n, deviate):
     centre = 40.0 * n
     radius = n + centre + deviate * math.sqrt(2 * n + 4 * centre)
-    ball = log_rival(False, n, float(n), (centre - radius - n) / 2, max(radius, 1e-3), 0.5)
+    ball = log_win(False, n, float(n), (centre - radius - n) / 2, max(radius, 1e-3), 0.5)
     if radius > 0:
         assert ball == pytest.approx(stats.ncx2.logcdf(radius, n, centre), abs=TOLERANCE)
     # x along one axis, and y at the angle whose t statistic is the deviate.
     along = -deviate / math.sqrt(n - 1)
-    cap = log_rival(True, n, 1.0, along - 1, (along - 1) ** 2 + 1, 0.5)
+    cap = log_win(True, n, 1.0, along - 1, (along - 1) ** 2 + 1, 0.5)
     assert cap == pytest.approx(stats.t.logcdf(deviate, n - 1), abs=TOLERANCE)
 
 
 @given(st.booleans(), st.integers(1, 600), st.floats(-12, 12), st.integers(0, 1000))
 def test_the_bound_that_skips_the_exact_chance_is_a_bound(spherical, n, log_sinr, seed):
     inner = products(n, 10**log_sinr, seed)
-    assert log_rival(spherical, n, *inner, 0.5) <= bound(spherical, n, *inner) + 1e-12
+    assert log_win(spherical, n, *inner, 0.5) <= bound(spherical, n, *inner) + 1e-12
 
 
-def test_many_rivals():
-    assert any_rival(math.log(7), math.log(0.1)) == pytest.approx(math.log(1 - 0.9**7))
-    assert any_rival(1e6, -1e6) == pytest.approx(math.log(1 - 1 / math.e))
-    assert any_rival(1e6, -1e6 - 500) == pytest.approx(-500)
-    assert any_rival(1e6, -1.0) == any_rival(0.0, 0.0) == 0
-    assert any_rival(1e6, -math.inf) == -math.inf
+def test_many_wins():
+    assert any_win(math.log(7), math.log(0.1)) == pytest.approx(math.log(1 - 0.9**7))
+    assert any_win(1e6, -1e6) == pytest.approx(math.log(1 - 1 / math.e))
+    assert any_win(1e6, -1e6 - 500) == pytest.approx(-500)
+    assert any_win(1e6, -1.0) == any_win(0.0, 0.0) == 0
+    assert any_win(1e6, -math.inf) == -math.inf
