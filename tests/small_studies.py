@@ -6,11 +6,18 @@ from settings import THREE_USER
 from cachecast.experiments.study.study import Study
 
 NETWORK = THREE_USER | {"blocklength": 64}
+#: Two users of one file. Its one layer is designed ten times as fast as those of three users.
+ONE_LAYER = {"subfile_rates": [0.25], "noise": [2, 1.5], "cache": 0, "blocklength": 64}
 
 
 def small_study(**keys):
     """The three-user setting on the Gaussian ensemble, unless `keys` say otherwise."""
     return Study(**{**NETWORK, "code": "gaussian-ensemble", **keys})
+
+
+def quick_study(**keys):
+    """`small_study` for a test to which the layers do not matter."""
+    return small_study(**ONE_LAYER | keys)
 
 
 def counts(results):
@@ -42,4 +49,4 @@ def dying_once(marker):
     return channel_that(action)
 
 
-POLAR = small_study(code="polar", margin_db=[4, 6], max_errors=300, max_frames=4001)
+POLAR = quick_study(code="polar", margin_db=[4, 6], max_errors=300, max_frames=4001)

@@ -45,6 +45,12 @@ def test_run_prints_what_show_does(cachecast, tmp_path):
     assert (tmp_path / "three-user.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_version_is_printed_and_stored(cachecast):
+    assert cachecast("--version").out == "cachecast 0.3.0\n"
+    (row,) = rows(cachecast(f"run {QUICK} --set margin_db=1 --json"))
+    assert row["version"] == "0.3.0"
+
+
 def test_gap(cachecast):
     (row,) = rows(cachecast(f"gap {QUICK} --set max_frames= -o g.h5 --json"))
     assert row["converged"]

@@ -2,18 +2,20 @@
 
 import itertools
 import random
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_studies import counts, small_study
+from small_studies import counts, quick_study
 
 from cachecast import gap, load, run
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.runner import batches, dispatcher, entry_points
 from cachecast.experiments.runner.workers import Outcome, Workers
+from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.tally_columns import tally_columns
 
 
@@ -39,6 +41,16 @@ def simulated(monkeypatch):
 
     monkeypatch.setattr(dispatcher, "simulate", counting)
     return frames
+
+
+@pytest.fixture
+def in_memory(monkeypatch):
+    """Runs that name an output share one store, and spend no time on its file."""
+    store = Store()
+    monkeypatch.setattr(
+        entry_points, "writing", lambda path: nullcontext(store if path else Store())
+    )
+    return store
 
 
 class Erratic(Workers):
@@ -92,7 +104,7 @@ def plain_twin(setting):
     error_event=st.sampled_from(["any", "each-user"]),
 )
 def test_any_schedule_gives_the_sum_of_a_plain_loop(workers, seed, **keys):
-    study = small_study(margin_db=[2, 4], **keys)
+    study = quick_study(margin_db=[2, 4], **keys)
     rows = on(Erratic(workers, seed), run, study).points.rows()
     for row, setting in zip(rows, study.settings("run"), strict=True):
         expected = plain_twin(setting)
@@ -109,28 +121,31 @@ def test_any_schedule_gives_the_sum_of_a_plain_loop(workers, seed, **keys):
         [(10**6, 1000), "the errors so far"],
     ],
 )
-def test_an_extended_point_equals_a_fresh_one(tmp_path, sampling, limits):
-    errors = None
+def test_an_extended_point_equals_a_fresh_one(tmp_path, request, sampling, limits):
+    # The longest way, with weighted sums, goes through the file.
+    through_file = sampling == "rare" and len(limits) == 4
+    errors, store = None, None if through_file else request.getfixturevalue("in_memory")
     for limit in limits:
         max_errors, max_frames = limit if isinstance(limit, tuple) else (errors, 10**6)
         keys = {"max_errors": max_errors, "max_frames": max_frames, "sampling": sampling}
-        study = small_study(margin_db=3, **keys)
+        study = quick_study(margin_db=3, **keys)
         extended = run(study, output=tmp_path / "a.h5", workers=1)
         assert counts(extended) == counts(run(study, workers=1))
         errors = int(extended.points["earlier_errors"][0]) + 1
-    assert len(load(tmp_path / "a.h5").points) == 1
+    assert len((store or load(tmp_path / "a.h5")).points) == 1
 
 
 def test_an_extension_repeats_only_the_batch_that_was_cut_short(tmp_path, simulated):
-    study = small_study(margin_db=3, max_errors=10**6, max_frames=1100)
+    study = quick_study(margin_db=3, max_errors=10**6, max_frames=1100)
     run(study, output=tmp_path / "a.h5", workers=1)
     simulated.clear()
     run(study.replace(max_frames=2000), output=tmp_path / "a.h5", workers=1)
     assert simulated == [512, 464]
 
 
+@pytest.mark.usefixtures("in_memory")
 def test_smaller_limits_leave_a_longer_run_as_it_is(tmp_path, simulated):
-    study = small_study(margin_db=3, max_errors=300)
+    study = quick_study(margin_db=3, max_errors=300)
     longer = run(study, output=tmp_path / "a.h5", workers=1)
     simulated.clear()
     for keys in {}, {"max_errors": 10}, {"max_frames": 50}:
@@ -140,8 +155,8 @@ def test_smaller_limits_leave_a_longer_run_as_it_is(tmp_path, simulated):
 
 
 def test_other_points_change_nothing_and_rows_keep_the_sweeps_order(tmp_path):
-    alone = run(small_study(margin_db=2), output=tmp_path / "a.h5", workers=1)
-    sweep = small_study(margin_db=[3, 2, 1])
+    alone = run(quick_study(margin_db=2), output=tmp_path / "a.h5", workers=1)
+    sweep = quick_study(margin_db=[3, 2, 1])
     results = on(Erratic(3, 2), run, sweep, tmp_path / "a.h5")
     assert results.points["margin_db"].tolist() == [3, 2, 1]
     assert counts(results) == counts(load(tmp_path / "a.h5")) == counts(run(sweep, workers=1))
@@ -149,7 +164,7 @@ def test_other_points_change_nothing_and_rows_keep_the_sweeps_order(tmp_path):
 
 
 def test_a_resumed_point_keeps_its_stored_design(tmp_path, monkeypatch):
-    study = small_study(margin_db=3, max_errors=10)
+    study = quick_study(margin_db=3, max_errors=10)
     run(study, output=tmp_path / "a.h5", workers=1)
     fresh = run(study.replace(max_errors=200), workers=1)
 
@@ -171,7 +186,7 @@ def test_a_resumed_point_keeps_its_stored_design(tmp_path, monkeypatch):
     ],
 )
 def test_interrupted_runs_resume_to_the_unbroken_counts(tmp_path, simulate, keys):
-    study, path = small_study(**keys), tmp_path / "a.h5"
+    study, path = quick_study(**keys), tmp_path / "a.h5"
     for attempt in range(3):
         try:
             on(Erratic(3, attempt, tasks=3 + 6 * attempt), simulate, study, path)
@@ -185,7 +200,7 @@ def test_interrupted_runs_resume_to_the_unbroken_counts(tmp_path, simulate, keys
 @pytest.mark.parametrize("max_frames", [None, 5000])
 def test_a_search_is_replayed_from_the_file_without_simulating(tmp_path, simulated, max_frames):
     precision_db = 0.03 if max_frames is None else 0.003
-    study = small_study(target_error=0.05, precision_db=precision_db, max_frames=max_frames)
+    study = quick_study(target_error=0.05, precision_db=precision_db, max_frames=max_frames)
     first = gap(study, output=tmp_path / "a.h5", workers=1)
     assert first.gaps["converged"].tolist() == [max_frames is None]
     assert set(first.points["gap_id"]) == set(first.gaps["gap_id"])
@@ -196,7 +211,7 @@ def test_a_search_is_replayed_from_the_file_without_simulating(tmp_path, simulat
 
 
 def test_a_search_takes_no_account_of_other_searches_in_its_file(tmp_path):
-    study = small_study(target_error=0.05, precision_db=0.2)
+    study = quick_study(target_error=0.05, precision_db=0.2)
     gap(study.replace(precision_db=0.1), output=tmp_path / "a.h5", workers=1)
     shared = gap(study, output=tmp_path / "a.h5", workers=1)
     assert counts(shared) == counts(gap(study, workers=1))

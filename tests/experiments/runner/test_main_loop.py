@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
-from small_studies import counts, small_study
+from small_studies import counts, quick_study
 
 from cachecast import gap, load, run
 from cachecast.experiments.design.designer import Designer
@@ -38,7 +38,7 @@ def short_allowances(monkeypatch):
     ],
 )
 def test_the_limit_ends_any_phase_and_loses_nothing(tmp_path, capsys, owner, name, words):
-    path, study = tmp_path / "a.h5", small_study(margin_db=1)
+    path, study = tmp_path / "a.h5", quick_study(margin_db=1)
     before = counts(run(study, output=path, workers=1))
     study = study.replace(margin_db=[1, 2])
     with pytest.MonkeyPatch.context() as patch:
@@ -52,7 +52,7 @@ def test_the_limit_ends_any_phase_and_loses_nothing(tmp_path, capsys, owner, nam
 
 
 def test_a_gap_says_that_the_limit_stopped_it_and_then_resumes(tmp_path, monkeypatch):
-    path, study = tmp_path / "a.h5", small_study(target_error=0.1, precision_db=0.3)
+    path, study = tmp_path / "a.h5", quick_study(target_error=0.1, precision_db=0.3)
     unbroken, clock = counts(gap(study, workers=1)), [time.monotonic()]
     with monkeypatch.context() as patch:
         patch.setattr(time, "monotonic", lambda: clock[0])
@@ -69,12 +69,12 @@ def test_the_checks_stop_between_settings(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(
         Designer, "check", lambda self: clock.insert(0, clock[0] + 6) or check(self)
     )
-    run(small_study(margin_db=[1, 2, 3]), workers=1, time_limit=10)
+    run(quick_study(margin_db=[1, 2, 3]), workers=1, time_limit=10)
     assert "after checking 2 of the settings" in capsys.readouterr().err
 
 
 def test_the_limit_holds_in_another_thread(capsys):
-    study = small_study(margin_db=30, max_frames=10**12)
+    study = quick_study(margin_db=30, max_frames=10**12)
     with ThreadPoolExecutor() as thread:
         thread.submit(run, study, workers=1, time_limit=0.1).result()
     assert "Stopped at the time limit" in capsys.readouterr().err

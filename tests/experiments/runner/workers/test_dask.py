@@ -7,7 +7,7 @@ from contextlib import closing
 
 import psutil
 import pytest
-from small_studies import POLAR, channel_that, counts, dying_once, small_study
+from small_studies import POLAR, counts, dying_once, quick_study
 
 from cachecast import InputError, gap, run
 from cachecast.experiments.runner.workers import Task, dask
@@ -31,15 +31,15 @@ def client():
 
 
 def test_dask_by_address_gives_the_same_search(client):
-    study = small_study(target_error=[0.1, 0.03], precision_db=0.1)
+    study = quick_study(target_error=[0.1, 0.03], precision_db=0.1)
     assert counts(gap(study, scheduler=client.scheduler.address)) == counts(gap(study, workers=1))
 
 
 def test_dask_gives_the_same_counts_though_it_loses_a_worker(client, tmp_path):
-    alone = run(POLAR, workers=1, channel=channel_that(lambda: None))
-    shared = run(POLAR, scheduler=client, channel=dying_once(tmp_path / "died"))
+    channel = dying_once(tmp_path / "died")
+    shared = run(POLAR, scheduler=client, channel=channel)
     assert (tmp_path / "died").exists()
-    assert counts(shared) == counts(alone)
+    assert counts(shared) == counts(run(POLAR, workers=1, channel=channel))
     # The client is the caller's: it stays open, and nothing of ours stays on its cluster.
     wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
@@ -91,8 +91,8 @@ def test_a_scheduler_that_does_not_answer_is_one_line(monkeypatch):
 
 
 def test_a_point_that_would_pause_a_worker_is_refused_before_it_starts(client):
-    study = small_study(
-        subfile_rates=[21 / 96], noise=[1], cache=0, code="gaussian", blocklength=96, margin_db=3
+    study = quick_study(
+        subfile_rates=[21 / 96], noise=[1], code="gaussian", blocklength=96, margin_db=3
     )
     with pytest.raises(InputError, match=r"memory limit of 1\.5 GB.*fewer than 2 threads"):
         run(study, scheduler=client)
@@ -116,7 +116,7 @@ def test_a_cluster_that_is_all_paused_ends_the_run_with_the_reason(client, monke
     set_paused(client, addresses, True)
     try:
         with pytest.raises(InputError, match="paused every worker"):
-            run(small_study(margin_db=1), scheduler=client)
+            run(quick_study(margin_db=1), scheduler=client)
     finally:
         set_paused(client, addresses, False)
     assert "Dask has paused the worker" in capsys.readouterr().err
@@ -159,4 +159,4 @@ def test_long_points_make_an_adaptive_cluster_ask_for_more_workers(client, monke
 
     monkeypatch.setattr(dask.DaskWorkers, "collect", until_more_are_wanted)
     with pytest.raises(LookupError):
-        run(small_study(margin_db=[20, 30], max_frames=10**12), scheduler=client)
+        run(quick_study(margin_db=[20, 30], max_frames=10**12), scheduler=client)

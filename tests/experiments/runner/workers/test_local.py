@@ -11,7 +11,7 @@ from contextlib import closing
 
 import psutil
 import pytest
-from small_studies import NETWORK, POLAR, channel_that, counts, dying_once, small_study
+from small_studies import ONE_LAYER, POLAR, channel_that, counts, dying_once, quick_study
 
 from cachecast import InputError, Study, gap, load, run
 from cachecast.experiments.code_registry import CODES
@@ -26,9 +26,10 @@ needs_process_groups = pytest.mark.skipif(WINDOWS, reason="it signals a POSIX pr
 
 def test_two_workers_give_the_counts_of_one_though_one_of_them_dies(tmp_path, capsys):
     before = set(psutil.Process().children())
-    alone = run(POLAR, workers=1, channel=channel_that(lambda: None))
-    shared = run(POLAR, workers=2, channel=dying_once(tmp_path / "died"))
-    assert counts(shared) == counts(alone)
+    channel = dying_once(tmp_path / "died")
+    shared = run(POLAR, workers=2, channel=channel)
+    assert (tmp_path / "died").exists()
+    assert counts(shared) == counts(run(POLAR, workers=1, channel=channel))
     assert ("A worker died" if WINDOWS else "A worker died with SIGKILL") in capsys.readouterr().err
     started = set(psutil.Process().children()) - before
     assert all("resource_tracker" in " ".join(process.cmdline()) for process in started)
@@ -50,19 +51,21 @@ def test_every_code_gives_the_same_counts_on_workers():
 
 
 @pytest.fixture
-def one_process(monkeypatch):
+def without_kernels(monkeypatch):
+    """Workers that do not load Numba ahead of their first task."""
+    monkeypatch.setattr(local, "_prepare", abs)
+
+
+@pytest.mark.usefixtures("without_kernels")
+def test_a_task_that_kills_every_worker_is_given_up():
+    message = r"3 workers in turn died( with EXIT\(3\))? on one task"
+    with closing(LocalWorkers(1)) as workers, pytest.raises(InputError, match=message):
+        result_of(workers, lambda: os._exit(3))
+
+
+def test_a_workers_error_arrives_with_its_traceback_and_blas_has_one_thread(monkeypatch):
     monkeypatch.setattr(entry_points, "_start_workers", lambda *_: LocalWorkers(1))
 
-
-@pytest.mark.usefixtures("one_process")
-def test_a_task_that_kills_every_worker_ends_the_run(monkeypatch):
-    monkeypatch.setattr(local, "_ATTEMPTS", 1)
-    with pytest.raises(InputError, match=r"died( with EXIT\(3\))? on one task"):
-        run(POLAR, channel=channel_that(lambda: os._exit(3)))
-
-
-@pytest.mark.usefixtures("one_process")
-def test_a_workers_error_arrives_with_its_traceback_and_blas_has_one_thread(monkeypatch):
     def report_threads():
         import threadpoolctl
 
@@ -75,11 +78,10 @@ def test_a_workers_error_arrives_with_its_traceback_and_blas_has_one_thread(monk
     assert "report_threads" in caught.value.__notes__[0]
 
 
-@pytest.mark.usefixtures("one_process")
+@pytest.mark.usefixtures("without_kernels")
 def test_what_cannot_travel_is_refused_with_the_fix():
-    lock = threading.Lock()
-    with pytest.raises(InputError, match="workers=1"):
-        run(POLAR, channel=channel_that(lambda: lock.locked()))
+    with closing(LocalWorkers(1)) as workers, pytest.raises(InputError, match="workers=1"):
+        result_of(workers, threading.Lock().locked)
 
 
 def write_control_groups(root, groups, limits):
@@ -143,6 +145,7 @@ def result_of(workers, function):
     return ended[1].value
 
 
+@pytest.mark.usefixtures("without_kernels")
 def test_a_free_worker_gets_the_next_task_and_is_replaced_if_it_died_while_idle():
     with closing(LocalWorkers(2)) as workers:
         pid = result_of(workers, os.getpid)
@@ -162,6 +165,7 @@ def test_a_worker_that_dies_as_it_starts_is_noticed(monkeypatch):
         workers.collect(60)
 
 
+@pytest.mark.usefixtures("without_kernels")
 def test_large_points_get_fewer_workers():
     before = set(psutil.Process().children())
     workers = LocalWorkers(3, memory=600_000_000)
@@ -179,9 +183,9 @@ def test_large_points_get_fewer_workers():
 
 
 @needs_process_groups
-@pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path, workers):
-    keys = NETWORK | {"margin_db": 3, "max_errors": 10**12, "max_frames": 10**12}
+def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path):
+    keys = ONE_LAYER | {"margin_db": 3, "max_errors": 10**12, "max_frames": 10**12}
+    keys |= {"code": "gaussian-ensemble"}
     script = f"""
         import signal
         import cachecast
@@ -190,7 +194,7 @@ def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path, wo
         signal.signal(signal.SIGINT, signal.default_int_handler)
         main_loop._CHECKPOINT_SECONDS, main_loop._CHECKPOINT_SHARE = 0.1, 1.0
         try:
-            cachecast.run(cachecast.Study(**{keys}), output="a.h5", workers={workers})
+            cachecast.run(cachecast.Study(**{keys}), output="a.h5", workers=2)
         except KeyboardInterrupt:
             print("interrupted")
     """
@@ -222,7 +226,7 @@ def test_ctrl_c_ends_a_script_without_a_guard_and_leaves_no_process(tmp_path, wo
     ],
 )
 def test_a_kill_inside_a_checkpoint_changes_no_count(tmp_path, simulate, keys, workers):
-    study, path = small_study(**keys), tmp_path / "a.h5"
+    study, path = quick_study(**keys), tmp_path / "a.h5"
     script = f"""
         import os, signal
         import cachecast
@@ -234,7 +238,7 @@ def test_a_kill_inside_a_checkpoint_changes_no_count(tmp_path, simulate, keys, w
 
         os.fsync = kill_once_frames_are_saved
         main_loop._CHECKPOINT_SECONDS, main_loop._CHECKPOINT_SHARE = 0.0, 1.0
-        study = cachecast.Study(**{NETWORK | keys}, code="gaussian-ensemble")
+        study = cachecast.Study(**{ONE_LAYER | keys}, code="gaussian-ensemble")
         cachecast.{simulate.__name__}(study, output="a.h5", workers={workers})
     """
     # The pipes close only when the workers, which inherited them, have ended by themselves.
