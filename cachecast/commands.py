@@ -121,7 +121,8 @@ def explain(study: StudyName, overrides: Overrides = None, json: Json = False) -
     from cachecast.experiments.reports.show import json_text
 
     plans = explain(_load_study(study, overrides))
-    _print_output(json_text(plan.row() for plan in plans) if json else "\n\n".join(map(str, plans)))
+    text = json_text([plan.row() for plan in plans]) if json else "\n\n".join(map(str, plans))
+    _print_output(text)
 
 
 def _add_command(name: Literal["run", "gap"], summary: str) -> None:

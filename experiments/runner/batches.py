@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from cachecast.experiments.footprint import IDLE_BYTES
 from cachecast.experiments.intervals import event_estimate
@@ -166,7 +167,8 @@ def tiny_cases(settings: Iterable[Setting]) -> list[Setting]:
 
     Keys that are words or switches choose among kernels, so they are kept. Sizes are not.
     """
-    ignored, cases = {*keys_in(Scope.PLAN), "fingerprint"}, {}
+    ignored = {*keys_in(Scope.PLAN), "fingerprint"}
+    cases: dict[object, dict[str, Any]] = {}
     for setting in settings:
         choices = {
             key: value

@@ -13,26 +13,17 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from cachecast.experiments.column import Row
 from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.design.identity import (
-    point_identity,
-)
+from cachecast.experiments.design.identity import point_identity
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.runner.batches import simulate
 from cachecast.experiments.runner.point_progress import PointProgress
 from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Outcome, Task, Workers
-from cachecast.experiments.searches.requests import (
-    Answer,
-    Call,
-    Cost,
-    Design,
-    Request,
-    Search,
-)
-from cachecast.experiments.storage.rows import RowKey
+from cachecast.experiments.searches.requests import Answer, Call, Cost, Design, Request, Search
+from cachecast.experiments.storage.schema import RowKey
 from cachecast.experiments.storage.store import Store
-from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in
 from cachecast.phy.input_errors import Impossible

@@ -7,11 +7,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.design.identity import (
-    point_identity,
-    search_identity,
-    solution_identity,
-)
+from cachecast.experiments.design.identity import point_identity, search_identity, solution_identity
 from cachecast.experiments.interrupts import held, until
 from cachecast.experiments.progress import Progress
 from cachecast.experiments.runner.batches import tiny_cases, warm_up

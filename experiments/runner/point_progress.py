@@ -4,6 +4,7 @@ import hashlib
 import heapq
 from dataclasses import replace
 
+from cachecast.experiments.column import Row
 from cachecast.experiments.design.identity import Identity
 from cachecast.experiments.intervals import event_estimate
 from cachecast.experiments.link.point import Point
@@ -12,7 +13,6 @@ from cachecast.experiments.searches.requests import Cost, Measure, Measurement
 from cachecast.experiments.storage.rows import point_is_finished
 from cachecast.experiments.storage.schema import RowKey, split_key
 from cachecast.experiments.storage.store import Store
-from cachecast.experiments.storage.table import Row
 from cachecast.experiments.storage.tally_columns import (
     bit_error_rates,
     estimates,
