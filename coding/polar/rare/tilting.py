@@ -16,8 +16,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from cachecast.coding.polar.construction import PolarCode
-from cachecast.coding.polar.rare.gram_target import GramTarget
-from cachecast.coding.polar.rare.gram_tilts import GramGrid
+from cachecast.coding.polar.rare.gram_tilts import GramGrid, GramTarget
 from cachecast.coding.polar.rare.target import Target, choose_components
 from cachecast.coding.polar.sc.codec import PolarCodec
 from cachecast.phy.design.design import Design

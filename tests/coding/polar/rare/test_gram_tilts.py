@@ -56,12 +56,10 @@ def test_tilting_finds_the_exact_rate_of_one_bit_under_another(n, backoff):
 
 
 def test_tilting_finds_the_floor_of_a_code_far_above_its_design():
-    # Noise hardly matters at either power, so both rates are near that of the distortion alone.
-    # One level with too large a share of the frames would hide that floor.
-    rates = []
-    for margin_db in (17, 22):
-        point = designed(**THREE_USERS, blocklength=64, margin_db=margin_db, design_margin_db=7)
-        rare = frame_estimate(point.simulator().tally(0, 1600), "rare")
-        assert rare.trusted
-        rates.append(rare.rate)
-    assert rates[0] / 4 < rates[1] < rates[0]
+    # Noise hardly matters here, and plain frames counted 27 errors in 6.8e7. One level with too
+    # large a share of the frames would hide that floor. The weights have a heavy tail so far above
+    # the design: one frame dominates about one such run in eight. So the median run is judged.
+    link = designed(**THREE_USERS, blocklength=64, margin_db=22, design_margin_db=7).simulator()
+    runs = [frame_estimate(link.tally(at, at + 1600), "rare") for at in range(0, 8000, 1600)]
+    assert any(run.trusted for run in runs)
+    assert abs(math.log(np.median([run.rate for run in runs]) * 6.8e7 / 27)) < 3 / math.sqrt(27)
