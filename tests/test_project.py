@@ -12,7 +12,14 @@ import pytest
 import cachecast
 
 ROOT = Path(__file__).parents[1]
-ORDER = ("phy", "coding", "experiments")
+#: The folders from the lowest up. A bare package stands for its loose files.
+ORDER = """
+    phy/kernels phy phy/channel phy/theory phy/waveform phy/design phy/allocation phy/rare
+    phy/ensemble coding coding/caching coding/codebook coding/polar coding/ldpc experiments
+    experiments/study experiments/tables experiments/design experiments/link experiments/storage
+    experiments/searches experiments/runner experiments/reports experiments/plots
+""".split()  # noqa: SIM905
+SOURCES = [path for top in ("phy", "coding", "experiments") for path in (ROOT / top).rglob("*.py")]
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
@@ -21,20 +28,29 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize("folder", ORDER)
-def test_imports_point_down_only(folder):
-    allowed = tuple(f"cachecast.{name}" for name in ORDER[: ORDER.index(folder) + 1])
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            modules = []
-            if isinstance(node, ast.ImportFrom):
-                assert node.level == 0, path
-                modules = [node.module]
-            elif isinstance(node, ast.Import):
-                modules = [alias.name for alias in node.names]
-            for module in modules:
-                if module.split(".")[0] in ("cachecast", *ORDER):
-                    assert module.startswith(allowed), f"{path} imports {module}"
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, path
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def height(parts):
+    """The place in `ORDER` of the folder that holds a module, given as the parts of its name."""
+    folder = "/".join(parts[:2])
+    return ORDER.index(folder if (ROOT / folder).is_dir() else parts[0])
+
+
+def test_imports_point_down_only():
+    for path in SOURCES:
+        own = height(path.relative_to(ROOT).with_suffix("").parts)
+        for module in imports_of(path):
+            top, *parts = module.split(".")
+            assert top not in ORDER, f"{path} imports {module}"
+            if top == "cachecast":
+                assert height(parts) <= own, f"{path} imports {module}"
 
 
 def test_every_public_name_exists_and_is_documented():
@@ -59,11 +75,9 @@ def test_the_snippets_of_a_page_run(page, tmp_path):
 
 def test_no_modules_import_each_other():
     imports = {}
-    for folder in ORDER:
-        for path in (ROOT / folder).rglob("*.py"):
-            name = ".".join(("cachecast", *path.relative_to(ROOT).with_suffix("").parts))
-            nodes = ast.walk(ast.parse(path.read_text("utf-8")))
-            imports[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    for path in SOURCES:
+        name = ".".join(("cachecast", *path.relative_to(ROOT).with_suffix("").parts))
+        imports[name] = set(imports_of(path))
     graphlib.TopologicalSorter(imports).prepare()
 
 
