@@ -14,8 +14,8 @@ import cachecast
 ROOT = Path(__file__).parents[1]
 #: The folders from the lowest up. A bare package stands for its loose files.
 ORDER = """
-    phy/kernels phy phy/channel phy/theory phy/waveform phy/design phy/allocation phy/rare
-    phy/ensemble coding coding/caching coding/codebook coding/polar coding/ldpc experiments
+    phy/kernels phy phy/channel phy/theory phy/waveform phy/design phy/allocation phy/ensemble
+    phy/rare coding coding/caching coding/codebook coding/polar coding/ldpc experiments
     experiments/study experiments/tables experiments/design experiments/link experiments/storage
     experiments/searches experiments/runner experiments/reports experiments/plots
 """.split()  # noqa: SIM905
