@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from cachecast.experiments.storage.schema import COLUMNS
 from cachecast.experiments.storage.table import Row
+from cachecast.experiments.study.forms import file_rate
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS
-from cachecast.experiments.study.sweep import file_rate
 from cachecast.experiments.study.values import value_text
 from cachecast.experiments.tables.curves import Rows, as_spelled, distinct, frozen, grouped
 from cachecast.experiments.tables.description import in_decibels

@@ -50,7 +50,7 @@ CAUSES = {
 def predict(study: Study | str | PathLike[str], *, finite: bool = False) -> Table:
     """A row for each library, channel and cache size of `study`. Nothing is simulated.
 
-    After `subfile_rates`, `noise` and `cache` come the powers: `lower_bound` (Theorem 1),
+    After the library, the users and the cache come the powers: `lower_bound` (Theorem 1),
     `superposition_bound` (Theorem 2), `superposition` (that scheme as constructed), `piggyback`
     (Theorem 3; null above its cache limit), `ignorant`, `hybrid`, and a column for each of the
     study's own schemes. A plan that cannot be built is null, and standard error says why.
@@ -80,7 +80,8 @@ def _asymptotic(study: Study) -> Table:
         where = f" in {count} of {len(rows)} rows" if len(rows) > 1 else ""
         print(f"Left out {name}{where}: {reasons[name]}", file=sys.stderr)
     # A key such as user_caches has a column only in the studies that give it.
-    given = {name: column for name, column in _NETWORK.items() if distinct(rows, name)}
+    unused = {name for name in _NETWORK if KEYS[name].replaces and not distinct(rows, name)}
+    given = {name: column for name, column in _NETWORK.items() if name not in unused}
     schema = {name: Column(float, f"power: {name}", nullable=True) for name in powers}
     return Table.from_rows(rows, given | schema, "network")
 

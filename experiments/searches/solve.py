@@ -28,8 +28,9 @@ from cachecast.experiments.searches.curve import (
 from cachecast.experiments.searches.driver import Policy, Trial, affordable_errors, expected_cost
 from cachecast.experiments.searches.predictions import first_guess, usual_slope
 from cachecast.experiments.searches.requests import Answer, Asking, Call, StopReason
+from cachecast.experiments.study.forms import file_rate
 from cachecast.experiments.study.keys import KEYS, Setting
-from cachecast.experiments.study.sweep import MAX_TOTAL_RATE, file_rate
+from cachecast.experiments.study.sweep import MAX_TOTAL_RATE
 from cachecast.phy.input_errors import Impossible
 
 _LONGEST_BLOCK, _HIGHEST_SUBFILE_RATE = 10**7, 32

@@ -8,7 +8,7 @@ import numpy as np
 
 from cachecast.experiments.storage.schema import STUDY_KEYS, TARGET_KEYS
 from cachecast.experiments.storage.table import Table
-from cachecast.experiments.study.keys import KEYS
+from cachecast.experiments.study.keys import KEYS, untyped
 from cachecast.experiments.tables.curves import solved_columns
 from cachecast.phy.input_errors import InputError
 
@@ -51,7 +51,8 @@ def to_grid(table: Table, keys: Sequence[str] | None) -> Any:
 
 def _varying(table: Table) -> dict[str, list[Any]]:
     """The keys that each tell apart some rows which the keys before them do not."""
-    names = [name for name in (*STUDY_KEYS, *TARGET_KEYS) if name in table.columns]
+    shown = set(table.columns) - untyped(table.values("typed_as"))
+    names = [name for name in (*STUDY_KEYS, *TARGET_KEYS) if name in shown]
     if "power_key" in table.columns:
         given = set(table["power_key"].tolist())
         names.append(given.pop() if given in ({"margin_db"}, {"ebn0_db"}) else "power_db")

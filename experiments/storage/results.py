@@ -3,15 +3,16 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 from cachecast.experiments.interrupts import stopping_on_signals
-from cachecast.experiments.storage.hdf5 import opened
+from cachecast.experiments.storage.hdf5 import Contents, opened
 from cachecast.experiments.storage.output import user_path
 from cachecast.experiments.storage.schema import STUDY_KEYS, TABLES, TARGET_KEYS
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.storage.table import Row, Table
 from cachecast.experiments.study.keys import READERS, without_derived
+from cachecast.experiments.study.signature import StudyKeys
 from cachecast.experiments.study.study import Study
 from cachecast.phy.input_errors import InputError
 
@@ -35,6 +36,10 @@ class Results:
     def _repr_html_(self) -> str:
         tables = filter(len, map(self._table, _TABLES))
         return "\n".join(table._repr_html_() for table in tables) or "<p>No results.</p>"
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write these results to a file. As in `merge`, it keeps any rows that it has."""
+        merge([self], path)
 
     def without_superseded(self) -> "Results":
         """These results without the rows that a later revision has measured again."""
@@ -62,7 +67,7 @@ class Results:
 
         return crossings_table(self.without_superseded().points, error_rate)
 
-    def study(self, row: int, table: str = "points", **keys: Any) -> Study:
+    def study(self, row: int, table: str = "points", **keys: Unpack[StudyKeys]) -> Study:
         """The study that gives this row again, with any `keys` changed.
 
         A file holds only the name of a scheme or a code of your own: give the object in `keys`.
@@ -78,10 +83,8 @@ class Results:
         stored = {name: values[name] for name in STUDY_KEYS if name in READERS}
         # Without fading, a csi_error of 0 would draw a note.
         given = without_derived(stored | own | {"csi_error": values["csi_error"] or None})
-        study = Study(
-            **{name: value for name, value in given.items() if value is not None}
-            | {name: keys.pop(name) for name in ("scheme", "code") if name in keys}
-        )
+        given |= {name: value for name, value in keys.items() if name in ("scheme", "code")}
+        study = Study(**{name: value for name, value in given.items() if value is not None})
         study.needed_channel = values["channel"]
         return study.replace(**keys) if keys else study
 
@@ -109,6 +112,9 @@ class Results:
         return table
 
 
+_Source = Results | str | PathLike[str]
+
+
 def load(path: str | PathLike[str]) -> Results:
     """Everything in a results file. A run may be writing it meanwhile."""
     with opened(user_path(path)) as reader:
@@ -117,21 +123,32 @@ def load(path: str | PathLike[str]) -> Results:
     return Results(tables["points"], tables["gaps"], tuple(contents.studies), tables["solutions"])
 
 
-def merge(paths: Iterable[str | PathLike[str]], output: str | PathLike[str]) -> Results:
-    """Add the rows of results files to `output`, which keeps any that it has.
+def merge(paths: _Source | Iterable[_Source], output: str | PathLike[str]) -> Results:
+    """Add the rows of results files, or of `Results`, to `output`, which keeps any that it has.
 
     Of two runs of one point and seed the longer is kept, and they are never added.
     """
-    paths = [paths] if isinstance(paths, str | PathLike) else list(paths)
-    if not paths:
+    sources = [paths] if isinstance(paths, Results | str | PathLike) else list(paths)
+    if not sources:
         raise InputError("there is nothing to merge: give at least one results file")
     with stopping_on_signals(), writing(output) as store:
-        for path in paths:
-            if left_behind := store.absorb(user_path(path)):
-                store.say_once(f"In {path}, {left_behind}. Such changes are not merged.")
+        for source in sources:
+            if isinstance(source, Results):
+                store.add(_contents(source))
+            elif left_behind := store.absorb(user_path(source)):
+                store.say_once(f"In {source}, {left_behind}. Such changes are not merged.")
         store.save()
     points, gaps, solutions = store.points.table(), store.gaps.table(), store.solutions.table()
     return Results(points, gaps, tuple(store.studies), solutions)
+
+
+def _contents(results: Results) -> Contents:
+    if (results.points["seeds"] > 1).any():
+        raise InputError(
+            "pooled results cannot be saved or merged, since their seeds could then count twice; "
+            "give the results as they were before pool()"
+        )
+    return Contents(results.studies, {name: results._table(name) for name in _TABLES})
 
 
 def _point_keys(row: Row) -> Row:

@@ -24,7 +24,8 @@ from cachecast.experiments.storage.rows import (
 )
 from cachecast.experiments.storage.schema import TABLES, RowKey
 from cachecast.experiments.storage.table import Table
-from cachecast.experiments.study.keys import POWER_KEYS, Setting, spellings
+from cachecast.experiments.study.key import Scope
+from cachecast.experiments.study.keys import READERS, Setting, keys_in, typed_as
 from cachecast.experiments.study.study import Study
 from cachecast.phy.input_errors import InputError
 
@@ -101,13 +102,17 @@ class Store:
         return None
 
     def claim(self, points: Sequence[RowKey], searches: Sequence[RowKey]) -> None:
-        """Give these rows the study's weights, and its order in place of the workers' timing."""
+        """Give these rows the study's weights and forms, and its order in place of the workers'."""
         assert self._study is not None
-        if not any(map(self._study.values, spellings(*POWER_KEYS))):
+        given = set(filter(self._study.values, READERS))
+        typed = typed_as(given)
+        if given.isdisjoint(keys_in(Scope.POWER)):
             self._replace_wrong_curves(points)
         for rows, keys in (self.points, points), (self.gaps, searches), (self.solutions, searches):
             rows.arrange(keys)
             for key in filter(rows.__contains__, keys):
+                # No reason by itself to write an old file anew.
+                rows[key]["typed_as"] = typed
                 # An older file has another row for any zipf that it hashed.
                 taken = self._hashed_zipfs if rows[key]["version"] == FIRST_VERSION else ()
                 for zipf in self._zipfs:
@@ -141,18 +146,22 @@ class Store:
             rows[key]["superseded"] = True
 
     def absorb(self, path: Path) -> str | None:
-        """Add the studies and rows of a file, by the same rule.
+        """`add` the contents of a file.
 
         Returns what another program has added to that file or changed, which is left behind.
         """
         with opened(path) as reader:
             contents = reader.contents()
             left_behind = reader.change()
+        self.add(contents)
+        return left_behind
+
+    def add(self, contents: Contents) -> None:
+        """Add studies and rows, by the rule of `put`."""
         self.studies += [text for text in contents.studies if text not in self.studies]
         for name, table in contents.tables.items():
             for row in table.rows():
                 self.put(name, row)
-        return left_behind
 
     def design(self, point_key: str, gap_id: str) -> str | None:
         """The stored design of a point: that of the search's own row, or else of its first row."""

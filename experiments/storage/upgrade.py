@@ -10,6 +10,7 @@ from cachecast.experiments import revisions
 from cachecast.experiments.column import Row
 from cachecast.experiments.storage.schema import COLUMNS, TABLES
 from cachecast.experiments.storage.table import Table
+from cachecast.experiments.study.forms import network_forms
 
 #: The columns that formats 1 and 2 call by another name, and that name.
 _NAMES_BEFORE_FORMAT_3 = {
@@ -119,7 +120,8 @@ def _upgrade_format_1(row: Row, *, is_point: bool) -> None:
 
 
 def _upgrade_format_2(row: Row, *, is_point: bool) -> None:
-    """Mend what formats 1 and 2 both wrote in another way."""
+    """Derive what formats 1 and 2 both lack, and mend what they wrote in another way."""
+    row |= network_forms(tuple(row["subfile_rates"]), tuple(row["noise"]))
     if row["sampling"] == "importance":
         # That second word for an ensemble's rare sampling is now the name of its sampler.
         row["sampling"], row["sampler"] = "rare", "importance" if is_point else None

@@ -78,8 +78,12 @@ class Key:
     reader: Reader
     #: The result column that records the value. None if it is not stored under its own name.
     column: Column | None = None
-    #: Other keys that give the same thing in another form, as `gains` does for `noise`.
-    forms: Mapping[str, Reader] = field(default_factory=dict)
+    #: What it means, for `help(Study)`, where its column's name does not say.
+    meaning: str | None = None
+    #: The key of which it is another form, as `gains` is of `noise`. See forms.py.
+    form_of: str | None = None
+    #: For a part of such a form, as `file_rate` is: the keys of which a study must give one too.
+    goes_with: tuple[str, ...] = ()
     #: Another key, which this one takes the place of. `Setting` then derives that one's value.
     replaces: str | None = None
     #: Another key of the same scope, and the test of its value under which this key applies.

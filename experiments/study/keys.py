@@ -5,14 +5,15 @@ these records.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal
 
 from cachecast.coding.caching.network import SHARE_TOLERANCE, Network
 from cachecast.experiments.code_registry import CODES
 from cachecast.experiments.column import Column
+from cachecast.experiments.study.forms import decibels, network_forms
 from cachecast.experiments.study.key import AUTO, Key, Reader, Scope
 from cachecast.experiments.study.values import (
     Count,
@@ -37,6 +38,7 @@ _MAX_BLOCKLENGTH = 10**7
 _ERROR_RATE = Real(1e-15, 0.9)
 _CACHE = Real(0, 1e4)
 _DECIBELS = Real(-200, 200, "db")
+_GAIN_DB = Real(-120, 120, "db")
 _RATE = "bit/channel use"
 #: The laws of fading: for each name, its label and the law for a setting.
 _FADING: dict[str, tuple[str, "Callable[[Setting], Fading | None]"]] = {
@@ -50,20 +52,6 @@ _FADING: dict[str, tuple[str, "Callable[[Setting], Fading | None]"]] = {
     ),
 }
 _WITH_FADING = ("fading", lambda fading: fading != "none")
-
-
-def _fractions(rates: Sequence[float]) -> tuple[float, ...]:
-    parts = [math.comb(len(rates) - 1, others) * rate for others, rate in enumerate(rates)]
-    return tuple(part / math.fsum(parts) for part in parts)
-
-
-#: Each other form of a key, from the key's normal form.
-_FROM_NORMAL: dict[str, Callable[[Any], Any]] = {
-    "fractions": _fractions,
-    "gains": lambda noise: tuple(variance**-0.5 for variance in noise),
-    "gains_db": lambda noise: tuple(round(-10 * math.log10(each), 10) + 0.0 for each in noise),
-    "power_db": lambda power: round(10 * math.log10(power), 10) + 0.0,
-}
 
 
 def _own_or_named(value: Any, names: Iterable[str]) -> Any:
@@ -110,10 +98,23 @@ def _one_of(*choices: str) -> Reader:
 
 
 def _key(
-    default: Any, scope: Scope, reader: Reader, column: Column | None = None, **more: Any
+    default: Any,
+    scope: Scope,
+    reader: Reader,
+    column: Column | None = None,
+    *,
+    compare: bool = True,
+    **more: Any,
 ) -> Any:
     """A field of `Setting` with its `Key`."""
-    return field(default=default, metadata={"key": Key(scope, reader, column, **more)})
+    key = Key(scope, reader, column, **more)
+    return field(default=default, compare=compare and not key.form_of, metadata={"key": key})
+
+
+def _form(of: str, reader: Reader, column: Column, **more: Any) -> Any:
+    """A field of `Setting` that gives the library or the users in another form."""
+    column = replace(column, nullable=True)
+    return _key(None, Scope.NETWORK, reader, column, form_of=of, hashed=False, **more)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +122,8 @@ class Setting:
     """One combination of a study's keys, checked and in normal form.
 
     A key that the scheme or the code does not use keeps its default. At most one of the keys that
-    give the power is set, and a study's `power_db` arrives here as `power`.
+    give the power is set, and a study's `power_db` arrives here as `power`. The other forms of a
+    key, such as `fractions` and `users`, are derived from its normal form, so replace that one.
     """
 
     # fmt: off
@@ -130,20 +132,48 @@ class Setting:
         Scope.NETWORK,
         Reader(Real(0, 32), _PER_FILE),
         Column(float, "rate of a subfile shared by ℓ files", _RATE, ("level",)),
-        forms={
-            "fractions": Reader(Real(0, 1), _PER_FILE, check=partial(_check_shares, whole=True)),
-            "file_rate": Reader(Real(1e-9, 32)),
-        },
-        label="rates {}", synonyms=("rate", "rates", "files"),
+        label="rates {}", synonyms=("rate", "rates"),
+    )
+    fractions: tuple[float, ...] | None = _form(
+        "subfile_rates", Reader(Real(0, 1), _PER_FILE, check=partial(_check_shares, whole=True)),
+        Column(float, "share of a file that is common to ℓ files", "1", ("level",)),
+        label="fractions {}",
+    )
+    files: int | None = _form(
+        "subfile_rates", Reader(Count(1, MAX_FILES)), Column(int, "number of files N"),
+        label="$N$ = {}",
+    )
+    common_fraction: float | None = _form(
+        "subfile_rates", Reader(Real(0, 1)), Column(float, "share of a file that is not private"),
+        goes_with=("files",), synonyms=("correlation",), label="common fraction {}",
+    )
+    common_to: int | None = _form(
+        "subfile_rates", Reader(Count(2, MAX_FILES), words={"all": None}),
+        Column(int, "files that share each common part"), goes_with=("files",),
+        label="common to {}",
+    )
+    file_rate: float | None = _form(
+        "subfile_rates", Reader(Real(1e-9, 32)), Column(float, "rate R of a file", _RATE),
+        goes_with=("fractions", "files"), usual=1.0, label="$R$ = {}",
     )
     noise: tuple[float, ...] = _key(
         MISSING, Scope.NETWORK, Reader(Real(1e-12, 1e12), _PER_USER),
-        Column(float, "noise variance 1/h²", "1", ("user",)),
-        forms={
-            "gains": Reader(Real(1e-6, 1e6), _PER_USER),
-            "gains_db": Reader(Real(-120, 120, "db"), _PER_USER),
-        },
-        label="noise {}", synonyms=("users",),
+        Column(float, "noise variance 1/h²", "1", ("user",)), label="noise {}",
+    )
+    gains: tuple[float, ...] | None = _form(
+        "noise", Reader(Real(1e-6, 1e6), _PER_USER), Column(float, "gain h", "1", ("user",)),
+        label="gains {}",
+    )
+    gains_db: tuple[float, ...] | None = _form(
+        "noise", Reader(_GAIN_DB, _PER_USER), Column(float, "gain h²", "dB", ("user",)),
+        label="gains {} dB",
+    )
+    users: int | None = _form(
+        "noise", Reader(Count(1, MAX_USERS)), Column(int, "number of users K"), label="$K$ = {}",
+    )
+    gain_span_db: float | None = _form(
+        "noise", Reader(_GAIN_DB), Column(float, "last of gains evenly spaced from 0", "dB"),
+        goes_with=("users",), label="gains over {} dB",
     )
     cache: float = _key(
         0.0, Scope.NETWORK, Reader(_CACHE), Column(float, "cache size M", _RATE),
@@ -198,13 +228,19 @@ class Setting:
         Column(int, "CRC length, if fixed by the study", "bit", nullable=True),
         only_with=("list_size", lambda size: size > 1), heading="crc", label="CRC {}",
     )
-    margin_db: float | None = _key(None, Scope.POWER, Reader(_DECIBELS), curves=None)
+    margin_db: float | None = _key(
+        None, Scope.POWER, Reader(_DECIBELS), meaning="power over the asymptote [dB]", curves=None,
+    )
     power: float | None = _key(
-        None, Scope.POWER, Reader(Real(0, 1e20)), forms={"power_db": Reader(_DECIBELS)},
-        curves=None,
+        None, Scope.POWER, Reader(Real(0, 1e20)), meaning="total power", curves=None,
+    )
+    power_db: float | None = _key(
+        None, Scope.POWER, Reader(_DECIBELS), meaning="total power [dB]", form_of="power",
+        hashed=False, synonyms=("snr", "snr_db"), curves=None,
     )
     layer_powers: tuple[float, ...] | None = _key(
-        None, Scope.POWER, Reader(Real(0, 1e20), ("layer", MAX_USERS)), curves="along",
+        None, Scope.POWER, Reader(Real(0, 1e20), ("layer", MAX_USERS)),
+        meaning="power of the layer", curves="along",
     )
     design_margin_db: float | None = _key(
         None, Scope.DESIGN, Reader(_DECIBELS, words=AUTO),
@@ -227,10 +263,14 @@ class Setting:
         0.05, Scope.TARGET, Reader(Real(1e-3, 10, "db")),
         Column(float, "half-width of the interval asked for", "dB"),
     )
-    max_errors: int = _key(100, Scope.STOP, Reader(Count(1, 10**15)), hashed=False, curves=None)
+    max_errors: int = _key(
+        100, Scope.STOP, Reader(Count(1, 10**15)), meaning="errors at which a point stops",
+        synonyms=("errors",), hashed=False, curves=None,
+    )
     #: None where the user gave none: `run` then stops at a million, and `gap` at its precision.
     max_frames: int | None = _key(
-        None, Scope.STOP, Reader(Count(1, 10**15)), hashed=False, curves=None,
+        None, Scope.STOP, Reader(Count(1, 10**15)), meaning="most frames of a point or search",
+        synonyms=("frames",), hashed=False, curves=None,
     )
     sampling: str = _key(
         "plain", Scope.CODE, Reader(_sampling), Column(str, "plain or rare"), curves="along",
@@ -239,7 +279,7 @@ class Setting:
     seed: int = _key(
         1, Scope.SEED, Reader(Count(0)),
         Column(int, "seed; null in a row that pools several", nullable=True), usual=1,
-        label="seed {}",
+        meaning="picks the random numbers", label="seed {}",
     )
     #: A user's own channel, in place of the Gaussian one. It is an argument of `run` and `gap`.
     channel: Any = _key(
@@ -273,7 +313,8 @@ class Setting:
         hashed=False, usual=0.0, label="Zipf {}",
     )
     ebn0_db: float | None = _key(
-        None, Scope.POWER, Reader(_DECIBELS), synonyms=("ebn0", "eb_n0"), curves=None,
+        None, Scope.POWER, Reader(_DECIBELS), meaning="Eb/N0 of the weakest user [dB]",
+        synonyms=("ebn0", "eb_n0"), curves=None,
     )
     iterations: int | None = _key(
         None, Scope.CODE, Reader(Count(1, 1000)),
@@ -299,7 +340,7 @@ class Setting:
         None, Scope.CHANNEL, Reader(_coherence, words={"frame": None}),
         Column(int, "uses that share a fade; null for the frame", "channel use", nullable=True),
         only_with=_WITH_FADING, synonyms=("coherence_time",), label="coherence {}",
-        value_labels={None: "one fade a frame"},
+        meaning="uses that share a fade", value_labels={None: "one fade a frame"},
     )
     csi_error: float = _key(
         0.0, Scope.CHANNEL, Reader(Real(0, 0.999)),
@@ -312,10 +353,15 @@ class Setting:
         Column(str, "hash of your own scheme, code and channel", nullable=True), hashed=False,
         curves="resolved", label="fingerprint {}",
     )
+    #: Those of `forms` that give the library and the users, for the tables. See `untyped`.
+    typed_as: str | None = _key(
+        None, Scope.NETWORK, Reader(None),
+        Column(str, "keys typed in place of subfile_rates and noise", nullable=True), hashed=False,
+        curves=None, compare=False,
+    )
     #: The other forms in which the study gave its keys, such as `power_db`. See `typed`.
-    forms: tuple[str, ...] = field(
-        default=(), compare=False,
-        metadata={"key": Key(Scope.NETWORK, Reader(None), hashed=False, curves=None)},
+    forms: tuple[str, ...] = _key(
+        (), Scope.NETWORK, Reader(None), hashed=False, curves=None, compare=False,
     )
     # fmt: on
 
@@ -333,6 +379,12 @@ class Setting:
             object.__setattr__(self, "target_error", min(self.user_targets))
             if self.user_targets == (self.target_error,) * len(self.noise):
                 object.__setattr__(self, "user_targets", None)
+        for name, value in network_forms(tuple(self.subfile_rates), tuple(self.noise)).items():
+            # What the network leaves open, such as the `gain_span_db` of one user, stays as typed.
+            if value is not None or name not in self.forms:
+                object.__setattr__(self, name, value)
+        object.__setattr__(self, "power_db", decibels(self.power) if self.power else None)
+        object.__setattr__(self, "typed_as", typed_as(self.forms))
 
     @property
     def network(self) -> Network:
@@ -354,32 +406,22 @@ class Setting:
         """The frames after which a point stops."""
         return 1_000_000 if self.max_frames is None else self.max_frames
 
-    def typed(self, key: str) -> tuple[str, Any]:
-        """The name and value in which the study gave `key`: ("power_db", 20) for a power of 100."""
-        value = getattr(self, key)
-        for name, record in KEYS.items():
-            if record.replaces == key and getattr(self, name) is not None:
-                return name, getattr(self, name)
-        for form, from_normal in _FROM_NORMAL.items():
-            if form in self.forms and form in KEYS[key].forms and value is not None:
-                return form, from_normal(value)
-        return key, value
+    def typed(self, key: str) -> list[str]:
+        """The keys in which the study gave `key`, such as ["power_db"] for "power"."""
+        names = [name for name in forms_of(key) if name in self.forms]
+        names += [name for name in KEYS if KEYS[name].replaces == key]
+        return [name for name in names if getattr(self, name) is not None] or [key]
 
     def assignment(self, key: str) -> str:
         """`key` and its value for a message, as the study gave them: "power_db = 20"."""
-        name, value = self.typed(key)
-        return f"{name} = {value_text(value, digits=12)}"
+        values = {name: value_text(getattr(self, name), digits=12) for name in self.typed(key)}
+        return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
 KEYS: dict[str, Key] = {each.name: each.metadata["key"] for each in fields(Setting)}
 DEFAULTS = {each.name: each.default for each in fields(Setting) if each.default is not MISSING}
-#: Every name that a study may use: the keys, and their other forms.
-READERS = {
-    spelling: reader
-    for name, key in KEYS.items()
-    for spelling, reader in {name: key.reader, **key.forms}.items()
-    if reader.read is not None
-}
+#: Every key that a study may give.
+READERS = {name: key.reader for name, key in KEYS.items() if key.reader.read is not None}
 #: The keys of release 1. This set never grows. A later key is left out of a point's hash while it
 #: has its default, and has its default in a results file that lacks its column.
 FIRST_KEYS = frozenset({
@@ -395,35 +437,56 @@ def keys_in(*scopes: Scope) -> tuple[str, ...]:
     return tuple(name for scope in sorted(scopes) for name in KEYS if KEYS[name].scope is scope)
 
 
+def forms_of(name: str) -> list[str]:
+    """The other forms of a key, and their parts."""
+    return [form for form, key in KEYS.items() if key.form_of == name]
+
+
 def without_derived(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`values` without the keys that were not given, but derived from others among them."""
+    """`values` in normal form, without the keys that follow from others among them."""
     derived = {key.replaces for name, key in KEYS.items() if values.get(name) is not None}
+    derived |= {name for name, key in KEYS.items() if key.form_of}
     return {name: value for name, value in values.items() if name not in derived}
+
+
+def typed_as(given: Collection[str]) -> str | None:
+    """The column `typed_as` of a study with these keys, such as "files file_rate gains_db"."""
+    # The rate belongs to a library's form even by default, since `solve` can vary it.
+    implied = ["file_rate"] if "fractions" in given or "files" in given else []
+    return " ".join(name for name in _NETWORK_FORMS if name in given or name in implied) or None
+
+
+def untyped(column: Iterable[str | None]) -> set[str]:
+    """The keys that only repeat others in rows with this column `typed_as`, and so are not shown.
+
+    Rows that were typed in different ways are shown in the normal forms.
+    """
+    ways = set(column)
+    typed = (ways.pop() or "").split() if len(ways) == 1 else []
+    return {key.form_of if name in typed else name for name, key in KEYS.items() if key.form_of}
 
 
 def swept_keys(settings: Sequence[Setting]) -> list[str]:
     """The keys in which some of `settings` differ."""
-    return [key for key in KEYS if any(vars(s)[key] != vars(settings[0])[key] for s in settings)]
+    repeated = untyped(setting.typed_as for setting in settings)
+    names = (name for name in KEYS if name not in repeated)
+    return [key for key in names if any(vars(s)[key] != vars(settings[0])[key] for s in settings)]
 
 
-def spellings(*names: str) -> tuple[str, ...]:
-    """These keys, each followed by its other forms."""
-    return tuple(spelling for name in names for spelling in (name, *KEYS[name].forms))
-
-
-POWER_KEYS = keys_in(Scope.POWER)
+_NETWORK_FORMS = (*forms_of("subfile_rates"), *forms_of("noise"))
+POWER_KEYS = tuple(name for name in keys_in(Scope.POWER) if not KEYS[name].form_of)
+LIBRARY_KEYS = ("subfile_rates", "fractions", "files", "subfile_bits")
+USER_KEYS = ("noise", "gains", "gains_db", "users")
 #: A study gives at most one key of each group.
 ALTERNATIVES = (
-    ("subfile_rates", "fractions", "subfile_bits"),
-    spellings("noise"),
-    spellings(*POWER_KEYS),
+    LIBRARY_KEYS,
+    USER_KEYS,
+    keys_in(Scope.POWER),
     ("cache", "cache_size_bits", "user_caches"),
     ("target_error", "user_targets"),
 )
 
 _SYNONYMS = {word: name for name, key in KEYS.items() for word in key.synonyms}
-_SYNONYMS |= {"frames": "max_frames", "errors": "max_errors"}
-_SYNONYMS |= dict.fromkeys(("snr", "snr_db"), "power_db")
 
 
 def key_name(text: str) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.study.key import Scope
-from cachecast.experiments.study.keys import KEYS, READERS, Setting, spellings, swept_keys
+from cachecast.experiments.study.keys import KEYS, READERS, Setting, swept_keys
 from cachecast.experiments.study.study import Study
 from cachecast.experiments.study.sweep import CODE_KEYS, Purpose, scopes_for
 from cachecast.phy.input_errors import Impossible
@@ -41,15 +41,14 @@ def _unused(
     scopes = scopes_for(purpose, given)
     by_command, by_settings, by_fading = list[str](), list[str](), list[str]()
     for name, key in KEYS.items():
-        forms = [form for form in spellings(name) if form in given]
-        if not forms or name in _USED_ANYWAY.get(purpose, ()):
+        if name not in given or name in _USED_ANYWAY.get(purpose, ()):
             continue
         if name == "target_error" and "hardest" in study.values("demand") and purpose == "run":
             continue
         if key.scope not in scopes or name in unused:
-            by_command += forms
+            by_command.append(name)
         elif not _applies(name, settings):
-            (by_fading if key.scope is Scope.CHANNEL else by_settings).extend(forms)
+            (by_fading if key.scope is Scope.CHANNEL else by_settings).append(name)
     if by_command:
         yield f"{command} does not use {', '.join(by_command)}"
     if by_settings:
@@ -128,4 +127,6 @@ def _in_typed_keys(message: str, setting: Setting) -> str:
     library, channel = setting.typed("subfile_rates")[0], setting.typed("noise")[0]
     message = re.sub(r"\bcache = [-+.e\d]*\d", setting.assignment("cache"), message)
     message = message.replace("subfile_rates and noise", f"{library} and {channel}")
-    return message.replace("subfile_rates", library).replace("lower fractions", "lower file_rate")
+    if KEYS[library].form_of:
+        message = message.replace("lower subfile_rates", "lower file_rate")
+    return message.replace("subfile_rates", library)

@@ -1,13 +1,24 @@
 """A study: the keys that describe an experiment, checked, and the settings that they sweep."""
 
+import inspect
 import os
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from cachecast.experiments.study import sweep
-from cachecast.experiments.study.keys import ALTERNATIVES, Setting, key_name, read_key, spellings
+from cachecast.experiments.study.forms import file_rate
+from cachecast.experiments.study.keys import (
+    ALTERNATIVES,
+    KEYS,
+    LIBRARY_KEYS,
+    USER_KEYS,
+    Setting,
+    key_name,
+    read_key,
+)
+from cachecast.experiments.study.signature import StudyKeys, keys_help, shows_keys
 from cachecast.experiments.study.toml_text import (
     MAX_BYTES,
     decode,
@@ -34,7 +45,8 @@ class Study:
     #: The name of a user's channel that it cannot run without. `Results.study` sets it.
     needed_channel: str | None = None
 
-    def __init__(self, /, **keys: Any) -> None:
+    @shows_keys
+    def __init__(self, /, **keys: Unpack[StudyKeys]) -> None:
         self._name = "study"
         self._keys = _replaced({}, keys)
         _check_consistent(self._keys)
@@ -65,7 +77,8 @@ class Study:
         """The values that `key` sweeps, or none if it was left to its default."""
         return self._keys.get(key_name(key), ())
 
-    def replace(self, /, **keys: Any) -> "Study":
+    @shows_keys
+    def replace(self, /, **keys: Unpack[StudyKeys]) -> "Study":
         """A copy with other values for `keys`. None restores a key's default.
 
         A key also replaces its alternatives: `power_db` replaces `margin_db`, `gains` `noise`.
@@ -90,6 +103,9 @@ class Study:
             for name, values in self._keys.items()
         )
         return f"Study({', '.join(keys)})"
+
+
+Study.__doc__ = f"{inspect.getdoc(Study)}\n\n{keys_help()}"
 
 
 def as_study(study: Study | str | os.PathLike[str]) -> Study:
@@ -159,8 +175,11 @@ def _replaced(old: _Keys, given: Mapping[str, Any]) -> _Keys:
         if value is not None:
             new[name] = read_key(name, value)
             dropped.update(*(group for group in ALTERNATIVES if name in group))
-    if new.keys() & {"subfile_rates", "subfile_bits"}:
-        dropped.add("file_rate")
+    # A part, such as `file_rate`, leaves with its form when another form is given.
+    left = (old.keys() - dropped) | new.keys()
+    for name in old:
+        if (forms := KEYS[name].goes_with) and dropped.issuperset(forms) and left.isdisjoint(forms):
+            dropped.add(name)
     return {name: values for name, values in old.items() if name not in dropped} | new
 
 
@@ -170,20 +189,28 @@ def _check_consistent(keys: sweep.Keys) -> None:
         given = [name for name in group if name in keys]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} are alternatives; keep one of them")
-    if not keys.keys() & {"subfile_rates", "fractions", "subfile_bits"}:
+    for name in keys:
+        if (forms := KEYS[name].goes_with) and keys.keys().isdisjoint(forms):
+            raise InputError(
+                f"{name} goes with {' or '.join(forms)}; give that in place of any other form of "
+                f"{KEYS[name].form_of}, or remove {name}"
+            )
+    if keys.keys().isdisjoint(LIBRARY_KEYS):
         raise InputError("subfile_rates is missing; give a rate per file, such as [0.25, 0.25]")
-    if not keys.keys() & set(spellings("noise")):
+    if keys.keys().isdisjoint(USER_KEYS):
         raise InputError("noise is missing; give a variance per user, such as [2, 1, 0.5]")
-    if "file_rate" in keys and "fractions" not in keys:
-        raise InputError("file_rate goes with fractions; the subfiles already fix the file's rate")
+    for count in filter(None, keys.get("common_to", ())):
+        if count > (fewest := min(keys["files"])):
+            raise InputError(
+                f"common_to: {count} is more than files = {fewest}; give more files, or all"
+            )
 
-    libraries = sweep.libraries(keys)
+    libraries = [cell["subfile_rates"] for cell in sweep.normal_values(keys, "subfile_rates")]
     files = {len(rates) for rates in libraries}
-    users = {len(noise) for noise in sweep.channels(keys)}
+    users = {len(cell["noise"]) for cell in sweep.normal_values(keys, "noise")}
+    (library,) = keys.keys() & set(LIBRARY_KEYS)
     for rates in libraries:
-        _check_rate(
-            "subfile_bits" if "subfile_bits" in keys else "subfile_rates", rates, max(users)
-        )
+        _check_rate("file_rate" if KEYS[library].form_of else library, rates, max(users))
     # In a sweep over sizes, a vector need fit only one of them: the other cells are skipped.
     for demand in keys.get("demand", ()):
         if not isinstance(demand, str):
@@ -204,7 +231,7 @@ def _check_consistent(keys: sweep.Keys) -> None:
 
 
 def _check_rate(name: str, subfile_rates: tuple[float, ...], users: int) -> None:
-    rate = sweep.file_rate(subfile_rates)
+    rate = file_rate(subfile_rates)
     if 0 < rate < 1e-10:
         raise InputError(f"{name}: a file of rate {rate:.3g} is below the limit of 1e-10")
     wanted = min(len(subfile_rates), users)

@@ -1,14 +1,14 @@
 """The grid that a study sweeps. It is built key by key, and refused once it passes the limit."""
 
-import functools
 import math
-import operator
 from collections.abc import Collection, Mapping, Sequence
+from itertools import product
 from typing import Any, Literal
 
 from cachecast.experiments.code_registry import CODES, code_record
+from cachecast.experiments.study.forms import TO_NORMAL
 from cachecast.experiments.study.key import MAX_VALUES, Scope
-from cachecast.experiments.study.keys import DEFAULTS, KEYS, Setting, keys_in
+from cachecast.experiments.study.keys import DEFAULTS, KEYS, Setting, forms_of, keys_in
 from cachecast.phy.input_errors import InputError
 
 MAX_POINTS = 100_000
@@ -32,47 +32,26 @@ _SCOPES: dict[Purpose, set[Scope]] = {
 CODE_KEYS = {name for code in CODES.values() for name in code.keys}
 
 
-def libraries(keys: Keys) -> list[tuple[float, ...]]:
-    """The subfile rates swept. From fractions, R_ℓ = α_ℓ·R / C(N−1, ℓ−1).
+def normal_values(keys: Keys, name: str) -> list[_Cell]:
+    """Each value that is swept of `subfile_rates`, `noise` or `power`, beside its typed form.
 
-    For sizes in bits, they are the rates at the shortest blocklength.
+    For sizes in bits, the rates are those at the shortest blocklength.
     """
-    if "subfile_rates" in keys:
-        return list(keys["subfile_rates"])
-    if "subfile_bits" in keys:
+    if name == "subfile_rates" and "subfile_bits" in keys:
         shortest = min(keys.get("blocklength", (DEFAULTS["blocklength"],)))
-        return [tuple(size / shortest for size in bits) for bits in keys["subfile_bits"]]
-    file_rates = keys.get("file_rate", (1.0,))
-    if len(keys["fractions"]) * len(file_rates) > MAX_VALUES:
+        return [
+            {name: tuple(size / shortest for size in bits), "subfile_bits": bits}
+            for bits in keys["subfile_bits"]
+        ]
+    forms = {form: keys[form] for form in forms_of(name) if form in keys}
+    if not forms:
+        return [{name: value} for value in keys.get(name, ())]
+    if math.prod(map(len, forms.values())) > MAX_VALUES:
         raise InputError(
-            f"fractions and file_rate make over the limit of {MAX_VALUES} libraries; sweep fewer"
+            f"{' and '.join(forms)} make over the limit of {MAX_VALUES} combinations; sweep fewer"
         )
-    per_unit_rate = [
-        list(map(operator.truediv, shares, _subfiles_per_level(len(shares))))
-        for shares in keys["fractions"]
-    ]
-    rates = (tuple([rate * r for r in unit]) for unit in per_unit_rate for rate in file_rates)
-    return list(dict.fromkeys(rates))
-
-
-def channels(keys: Keys) -> list[tuple[float, ...]]:
-    """The noise vectors swept. From gains, 1/h_k²."""
-    if "noise" in keys:
-        return list(keys["noise"])
-    if "gains_db" in keys:
-        return [tuple(10 ** (-db / 10) for db in gains) for gains in keys["gains_db"]]
-    return [tuple(1 / gain**2 for gain in gains) for gains in keys["gains"]]
-
-
-def file_rate(subfile_rates: Sequence[float]) -> float:
-    """R = Σ_ℓ C(N−1, ℓ−1)·R_ℓ, in bits per channel use."""
-    return math.fsum(map(operator.mul, subfile_rates, _subfiles_per_level(len(subfile_rates))))
-
-
-@functools.cache
-def _subfiles_per_level(files: int) -> tuple[float, ...]:
-    """C(N−1, ℓ−1): how many of a file's subfiles ℓ files share."""
-    return tuple(float(math.comb(files - 1, others)) for others in range(files))
+    cells = (dict(zip(forms, values, strict=True)) for values in product(*forms.values()))
+    return [cell | {name: TO_NORMAL[name](**cell)} for cell in cells]
 
 
 def scopes_for(purpose: Purpose, given: Collection[str]) -> set[Scope]:
@@ -89,26 +68,39 @@ def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
             "does not use; give the demand that gap or predict --finite names"
         )
     scopes = scopes_for(purpose, keys)
-    given = {name: keys[name] for name in keys_in(*scopes) if name in keys}
-    given["noise"] = tuple(channels(keys))
-    if Scope.POWER in scopes and "power_db" in keys:
-        given["power"] = tuple(dict.fromkeys(10 ** (db / 10) for db in keys["power_db"]))
+    # The forms of a key, and `subfile_bits`, are swept together with their normal form.
+    given = {
+        name: keys[name]
+        for name in keys_in(*scopes)
+        if name in keys and not KEYS[name].form_of and name != "subfile_bits"
+    }
     if purpose == "run" and "target_error" in keys:
         given["target_error"] = keys["target_error"]
-    rates = libraries(keys)
-    sizes = zip(rates, keys.get("subfile_bits", [None] * len(rates)), strict=True)
-    cells: list[_Cell] = [{"subfile_rates": each, "subfile_bits": bits} for each, bits in sizes]
+    normal = {
+        name: _distinct(keys, name, purpose) for name in TO_NORMAL if KEYS[name].scope in scopes
+    }
+    cells: list[_Cell] = [{}]
     for name in keys_in(*Scope):
-        if name in cells[0] or (name not in given and name not in CODE_KEYS):
+        if name not in {*given, *normal, *CODE_KEYS}:
             continue
         longer: list[_Cell] = []
         for cell in cells:
-            values = _values(name, cell, given, purpose)
-            longer += [cell | {name: value} for value in values] or [cell]
+            if name in normal:
+                parts = normal[name]
+            else:
+                parts = [{name: value} for value in _values(name, cell, given, purpose)]
+            longer += [cell | part for part in parts] or [cell]
             _check_size(len(longer), keys)
         cells = longer
-    forms = tuple(name for name in keys if name not in KEYS)
+    forms = tuple(name for name in keys if KEYS[name].form_of)
     return [Setting(**cell, forms=forms) for cell in cells]
+
+
+def _distinct(keys: Keys, name: str, purpose: Purpose) -> list[_Cell]:
+    """`normal_values`, of which each is simulated once. One user is the same at any span."""
+    cells = normal_values(keys, name)
+    firsts = {cell[name]: cell for cell in reversed(cells)}
+    return [cell for cell in cells if purpose == "predict" or cell is firsts[cell[name]]]
 
 
 def _values(name: str, cell: _Cell, given: Keys, purpose: Purpose) -> Sequence[Any]:

@@ -92,14 +92,18 @@ def read_value(name: str, text: str) -> Any:
 def write_study(keys: Mapping[str, tuple[Any, ...]]) -> str:
     """Strict TOML that reads back as `keys`. A user's own scheme or code appears by name."""
     # JSON spells these values as TOML does, and keeps each list on one line.
-    values = {name: _swept(keys[name]) for name in READERS if name in keys}
+    values = {
+        name: _swept(keys[name], READERS[name].words or {}) for name in READERS if name in keys
+    }
     return "".join(
         f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in values.items()
     )
 
 
-def _swept(values: tuple[Any, ...]) -> Any:
-    plain = ["auto" if value is None else getattr(value, "name", value) for value in values]
+def _swept(values: tuple[Any, ...], words: Mapping[str, Any]) -> Any:
+    # None is what a key's one word, such as auto or frame, stands for.
+    null = next(iter(words), None)
+    plain = [null if value is None else getattr(value, "name", value) for value in values]
     return plain if len(plain) > 1 else plain[0]
 
 

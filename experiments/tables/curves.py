@@ -6,7 +6,7 @@ from typing import Any
 
 from cachecast.experiments.column import Row
 from cachecast.experiments.study.key import Scope
-from cachecast.experiments.study.keys import KEYS, Setting, keys_in
+from cachecast.experiments.study.keys import KEYS, Setting, keys_in, untyped
 
 Rows = Sequence[Row]
 
@@ -97,7 +97,7 @@ def solved_columns(solution: Row) -> list[str]:
     if solution["solved_for"] == "cache":
         return ["cache", "cache_size_bits", "user_caches", "cache_split"]
     if solution["solved_for"] == "file_rate":
-        return ["subfile_rates", "subfile_bits", "cache_split"]
+        return ["subfile_rates", "subfile_bits", "file_rate", "cache_split"]
     # A size that is given in bits fixes its rate only together with the blocklength.
     rates = {"subfile_bits": "subfile_rates", "cache_size_bits": "cache"}
     return ["blocklength", "cache_split", *(rates[bits] for bits in rates if solution.get(bits))]
@@ -132,7 +132,8 @@ def _given_columns(rows: Rows) -> dict[str, Sequence[Any]]:
         return {}
     if any(distinct(rows, name) for name in (*_REPLACES, "demands_compared", "solved_for")):
         rows = list(map(_as_given, rows))
-    names = [name for name in _ALL if name in rows[0]]
+    shown = rows[0].keys() - untyped(_column(rows, "typed_as"))
+    names = [name for name in _ALL if name in shown]
     # One pass over the rows is several times quicker than a pass for each key.
     return dict(zip(names, zip(*map(itemgetter(*names), rows), strict=True), strict=True))
 

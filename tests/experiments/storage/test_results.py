@@ -130,6 +130,29 @@ def test_merge_keeps_what_its_output_holds_and_writes_nothing_on_an_error(path, 
     assert len(merge([tmp_path / "b.h5"], path).points) == rows + 1
 
 
+def test_results_that_were_made_without_a_file_are_saved_and_resume(tmp_path):
+    results, path = run(THREE, workers=1), tmp_path / "a.h5"
+    results.save(path)
+    assert (load(path).points.rows(), load(path).studies) == (results.points.rows(), (THREE.text,))
+    assert run(THREE, output=path, workers=1).points.rows() == results.points.rows()
+    longer = THREE.replace(max_frames=1700, max_errors=10**6)
+    assert counts(run(longer, output=path, workers=1)) == counts(run(longer, workers=1))
+
+
+def test_merge_takes_results_and_saving_loses_no_row_of_the_file(path, tmp_path):
+    before, more = load(path), run(THREE.replace(margin_db=2), workers=1)
+    merged = merge([before, more], tmp_path / "b.h5")
+    more.save(path)
+    assert load(path).points.rows() == before.points.rows() + more.points.rows()
+    assert counts(load(path)) == counts(merged)
+
+
+def test_pooled_seeds_are_not_saved(tmp_path):
+    with pytest.raises(InputError, match="before pool"):
+        run(THREE.replace(seed=[1, 2]), workers=1).pool().save(tmp_path / "a.h5")
+    assert not list(tmp_path.iterdir())
+
+
 def test_pool_adds_up_seeds_and_nothing_else():
     results = run(small_study(margin_db=[1, 2], seed=[1, 2, 3]), workers=1)
     pooled = results.pool()

@@ -12,9 +12,10 @@ from cachecast.experiments.study.notes import settings_for
 
 
 def test_every_key_that_shapes_a_result_is_stored_hashed_and_tells_curves_apart():
-    for name in set(KEYS) - {"forms", *keys_in(Scope.POWER, Scope.STOP)}:
-        assert name in GAPS and KEYS[name].curves is not None, name
-        assert KEYS[name].hashed or name in (*FIRST_KEYS, "zipf", "fingerprint"), name
+    for name in set(KEYS) - {"forms", "typed_as", *keys_in(Scope.POWER, Scope.STOP)}:
+        key = KEYS[name]
+        assert name in GAPS and key.curves is not None, name
+        assert key.hashed or key.form_of or name in (*FIRST_KEYS, "zipf", "fingerprint"), name
 
 
 def test_every_key_of_the_code_scope_is_taken_by_some_code():
