@@ -10,8 +10,10 @@ then counts only its other errors.
 
 import functools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -82,32 +84,85 @@ class _Target:
         return -math.inf if error in self.left_to_others else log_rate + math.log(count), found
 
 
-class Annealing:
-    """A `Sampler`. Pilot runs fix each target's schedule, and its share of the frames.
+class Target(Protocol):
+    """Some of the errors of one layer at one user."""
 
-    They depend on the point alone, so every worker finds the same ones. `effort` multiplies the
-    steps of a run.
+    decoding: LayerDecoding
+    #: ln(error rate), roughly.
+    log_rate: float
+
+    def run(self, random: np.random.Generator) -> tuple[float, Particles]:
+        """ln of an unbiased estimate of the target's rate, and copies of one failed frame."""
+
+
+class Runs(ABC):
+    """A `Sampler` whose every frame is the outcome of one run, aimed at one target.
+
+    Pilot runs fix each target's share of the frames. They depend on the point alone, so every
+    worker finds the same ones.
     """
 
     tiles, steers_signal = 1, True
 
-    def __init__(self, parts: LinkParts, effort: float = 1.0) -> None:
+    def __init__(self, parts: LinkParts) -> None:
         self._parts, broadcast = parts, parts.design.broadcast
         self._sender, self._channel = TrialSender(parts), HeldNoise(parts.design)
-        self._log_weights, random = np.zeros(TILE), self._random(PILOT_TILE)
-        self._general = [
-            _Target.piloted(LayerDecoding(self._sender, user, layer), random)
+        self._log_weights = np.zeros(TILE)
+        self._decodings = [
+            LayerDecoding(self._sender, user, layer)
             for user in range(len(broadcast.noise))
             for layer in broadcast.layers(user)
             if broadcast.listener(layer, user).unknown_bits(broadcast.shapes[layer])
         ]
-        self._targets = self._general + self._word_targets(random)
-        self._lengthen_runs(effort, random)
+        self._targets = self._piloted_targets(self._random(PILOT_TILE))
         self._is_in_reach = _worst_log_rate(self._targets) > _LEAST_LOG_RATE
         self._shares = _shares(self._targets) if self._is_in_reach else np.zeros(0)
 
+    @abstractmethod
+    def _piloted_targets(self, random: np.random.Generator) -> Sequence[Target]:
+        """Targets that between them count each error of `_decodings` once."""
+
     def _random(self, tile: int) -> np.random.Generator:
         return np.random.default_rng([self._parts.sampler_stream, tile])
+
+    def steer(self, draw: Draw) -> None:
+        """Give each frame a target, and replace it by the outcome of a run."""
+        if not self._is_in_reach:
+            return
+        self._sender.take(draw)
+        self._channel.take(draw)
+        random, bits = self._random(draw.first_tile), self._sender.bits.copy()
+        numbers = random.permutation(systematic_sample(self._shares, random))
+        for frame, number in enumerate(numbers):
+            target = self._targets[number]
+            self._log_weights[frame], found = target.run(random)
+            user, slot = target.decoding.user, target.decoding.slot
+            self._channel.noise[user, slot, frame] = target.decoding.channel_noise(found)[:, frame]
+            bits = mixed_bits(np.arange(TILE) == frame, found.bits, bits)
+        failures = np.zeros(TILE)
+        for decoding in self._decodings:
+            noise = self._channel.noise[decoding.user, decoding.slot] / decoding.deviation
+            failures += decoding.fails(Particles(noise, bits))
+        self._log_weights -= np.log(self._shares[numbers] * np.maximum(failures, 1))
+        self._sender.give(bits, draw)
+
+    def weights(self, first_tile: int, failed: Flags) -> Floats:
+        """``[32]``: the runs' estimates, each over its target's share."""
+        return np.exp(self._log_weights)
+
+
+class Annealing(Runs):
+    """Runs that anneal, on schedules that the pilot runs tune. `effort` multiplies their steps."""
+
+    def __init__(self, parts: LinkParts, effort: float = 1.0) -> None:
+        self._effort = effort
+        super().__init__(parts)
+
+    def _piloted_targets(self, random: np.random.Generator) -> list[_Target]:
+        self._general = [_Target.piloted(decoding, random) for decoding in self._decodings]
+        targets = self._general + self._word_targets(random)
+        _lengthen_runs(targets, self._effort, random)
+        return targets
 
     def _word_targets(self, random: np.random.Generator) -> list[_Target]:
         """A target for each group of low-weight codewords that may matter to its user."""
@@ -129,43 +184,19 @@ class Annealing:
         codec = self._parts.codecs[layer]
         return codec.low_weight_words(knows_row) if isinstance(codec, OffersWords) else []
 
-    def _lengthen_runs(self, effort: float, random: np.random.Generator) -> None:
-        """Give the targets that matter their full number of steps, and a second pilot run."""
-        # A user who errs far less than the link does must not take most of the time.
-        deepest = 1.3 * _worst_log_rate(self._targets)
-        for target in self._targets:
-            least = _worst_log_rate(self._targets, target.decoding.user) - _CLOSE_NATS
-            if target.log_rate > max(least, 2 * deepest, _LEAST_LOG_RATE):
-                nats = _LOG_FIRST_RATE - max(target.log_rate, deepest, -35)
-                length = path_length(target.decoding, target.schedule.first_scale)
-                steps = _steps(effort * length * max(_STEPS_PER_SQUARE_NAT * nats**2, _PILOT_STEPS))
-                target.schedule = target.schedule.stretched(steps)
-                target.log_rate = np.logaddexp(target.log_rate, target.pilot(random)) - math.log(2)
 
-    def steer(self, draw: Draw) -> None:
-        """Give each frame a target, and replace it by the outcome of a run."""
-        if not self._is_in_reach:
-            return
-        self._sender.take(draw)
-        self._channel.take(draw)
-        random, bits = self._random(draw.first_tile), self._sender.bits.copy()
-        numbers = random.permutation(systematic_sample(self._shares, random))
-        for frame, number in enumerate(numbers):
-            target = self._targets[number]
-            self._log_weights[frame], found = target.run(random)
-            user, slot = target.decoding.user, target.decoding.slot
-            self._channel.noise[user, slot, frame] = target.decoding.channel_noise(found)[:, frame]
-            bits = mixed_bits(np.arange(TILE) == frame, found.bits, bits)
-        failures = np.zeros(TILE)
-        for decoding in (target.decoding for target in self._general):
-            noise = self._channel.noise[decoding.user, decoding.slot] / decoding.deviation
-            failures += decoding.fails(Particles(noise, bits))
-        self._log_weights -= np.log(self._shares[numbers] * np.maximum(failures, 1))
-        self._sender.give(bits, draw)
-
-    def weights(self, first_tile: int, failed: Flags) -> Floats:
-        """``[32]``: the runs' estimates, each over its target's share."""
-        return np.exp(self._log_weights)
+def _lengthen_runs(targets: list[_Target], effort: float, random: np.random.Generator) -> None:
+    """Give the targets that matter their full number of steps, and a second pilot run."""
+    # A user who errs far less than the link does must not take most of the time.
+    deepest = 1.3 * _worst_log_rate(targets)
+    for target in targets:
+        least = _worst_log_rate(targets, target.decoding.user) - _CLOSE_NATS
+        if target.log_rate > max(least, 2 * deepest, _LEAST_LOG_RATE):
+            nats = _LOG_FIRST_RATE - max(target.log_rate, deepest, -35)
+            length = path_length(target.decoding, target.schedule.first_scale)
+            steps = _steps(effort * length * max(_STEPS_PER_SQUARE_NAT * nats**2, _PILOT_STEPS))
+            target.schedule = target.schedule.stretched(steps)
+            target.log_rate = np.logaddexp(target.log_rate, target.pilot(random)) - math.log(2)
 
 
 def annealing(blocklength: int) -> Offer:
@@ -174,13 +205,13 @@ def annealing(blocklength: int) -> Offer:
     return Offer("annealing", Annealing, cost, plain_above=1e-4, patience_seconds=30.0)
 
 
-def _worst_log_rate(targets: Sequence[_Target], user: int | None = None) -> float:
+def _worst_log_rate(targets: Sequence[Target], user: int | None = None) -> float:
     """The highest ln(rate) among the targets of `user`, or among all."""
     log_rates = (target.log_rate for target in targets if user in (None, target.decoding.user))
     return max(log_rates, default=-math.inf)
 
 
-def _shares(targets: Sequence[_Target]) -> Floats:
+def _shares(targets: Sequence[Target]) -> Floats:
     """Mostly by the targets' rates, in part evenly among the users, and a little for all."""
     log_rates = np.array([target.log_rate for target in targets])
     users = np.array([target.decoding.user for target in targets])

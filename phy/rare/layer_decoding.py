@@ -24,26 +24,28 @@ class Particles(NamedTuple):
 
 
 class TrialSender:
-    """A link's transmitter, for one tile whose signal follows from a string of sliced bits.
+    """A link's transmitter, for tiles whose signal follows from a string of sliced bits.
 
     The bits are the library, and then a scrambler of the frame's length for each level of each
-    layer. A layer uses the part that lies in its slot.
+    layer. A layer uses the part that lies in its slot. Several `tiles` take ``[tiles, …]`` arrays,
+    and serve only `send` and a `LayerDecoding`'s `errors` and `fails`.
     """
 
-    def __init__(self, parts: LinkParts) -> None:
-        self.parts, self.broadcast = parts, parts.design.broadcast
+    def __init__(self, parts: LinkParts, tiles: int = 1) -> None:
+        self.parts, self.broadcast, self.tiles = parts, parts.design.broadcast, tiles
         self._scrambled = [codec for codec in parts.codecs if isinstance(codec, Scrambled)]
         self._rows = np.cumsum([0, *(codec.scrambler.shape[1] for codec in self._scrambled)])
         self._slots = [self.broadcast.symbols(layer) for layer in range(len(parts.codecs))]
         self.length = self.broadcast.frame_length
         #: The bits that were last sent, with their messages and their signal.
-        self.bits: Words = np.zeros(parts.library_bits + self._rows[-1] * self.length, np.uint32)
+        size = parts.library_bits + self._rows[-1] * self.length
+        self.bits: Words = np.zeros((tiles, size) if tiles > 1 else size, np.uint32)
         self.messages: list[Words] = []
-        self.signal, self.scratch = aligned_zeros(np.float32, 2, 1, self.length, TILE)
+        self.signal, self.scratch = aligned_zeros(np.float32, 2, tiles, self.length, TILE)
 
     def scramblers(self, bits: Words) -> Words:
         """``[levels of all layers, n]``: a view of that part of `bits`."""
-        return bits[self.parts.library_bits :].reshape(-1, self.length)
+        return bits[..., self.parts.library_bits :].reshape(*bits.shape[:-1], -1, self.length)
 
     def take(self, draw: Draw) -> None:
         """Send the bits of a draw."""
@@ -59,19 +61,21 @@ class TrialSender:
 
     def send(self, bits: Words) -> None:
         """Fill `messages` and `signal`, and hand the codecs their scramblers."""
-        parts, library = self.parts, slice(self.parts.library_bits)
+        parts, library = self.parts, np.s_[..., : self.parts.library_bits]
         if not self.messages or not np.array_equal(bits[library], self.bits[library]):
-            self.messages = [parts.message(j, bits[None]) for j in range(len(parts.codecs))]
+            self.messages = [
+                parts.message(j, np.atleast_2d(bits)) for j in range(len(parts.codecs))
+            ]
         elif np.array_equal(bits, self.bits):
             return
         self.bits[:] = bits
         for codec, scrambler in zip(self._scrambled, self._of_layers(bits), strict=True):
-            codec.scrambler = scrambler[None].copy()
-        parts.transmitter.send(self.messages, self.signal, np.empty((1, TILE)))
+            codec.scrambler = np.array(scrambler, order="C", ndmin=3)
+        parts.transmitter.send(self.messages, self.signal, np.empty((self.tiles, TILE)))
 
     def _of_layers(self, bits: Words) -> list[Words]:
         rows = zip(pairwise(self._rows), self._slots, strict=False)
-        return [self.scramblers(bits)[first:last, slot] for (first, last), slot in rows]
+        return [self.scramblers(bits)[..., first:last, slot] for (first, last), slot in rows]
 
     def _pairs(self, bits: Words, draw: Draw) -> list[tuple[Words, Words]]:
         """Each part of `bits`, with the same part of the draw."""
@@ -117,7 +121,7 @@ class LayerDecoding:
         sender, residual, noise = self._sender, self._sender.scratch, self.channel_noise(particles)
         sender.send(particles.bits)
         residual[:] = sender.signal
-        residual[0, self.slot] += noise
+        residual[:, self.slot] += noise
         for earlier in self._earlier:
             self._layers.cancel(earlier, sender.messages[earlier], residual)
         sent = sender.messages[self.layer]
