@@ -121,3 +121,23 @@ def test_the_studies_of_a_file_of_format_2_find_their_rows_again(tmp_path, monke
     after = load(path)
     for table in "points", "gaps", "solutions":
         assert getattr(after, table).rows() == getattr(before, table).rows()
+
+
+def test_a_file_of_format_3_is_read_whole_and_loses_nothing_in_a_merge(tmp_path):
+    results, merged = load(DATA / "format3.h5"), merge(DATA / "format3.h5", tmp_path / "a.h5")
+    with h5py.File(DATA / "format3.h5") as file:
+        assert file.attrs["format_version"] == 3
+        for name in "points", "gaps", "solutions":
+            table = getattr(results, name)
+            assert getattr(merged, name).rows() == table.rows() != []
+            for column, dataset in file[name].items():
+                # A later release may add an erratum. A vector that no row has is all padding.
+                if not dataset.is_scale and column != "erratum" and table[column].size:
+                    stored = dataset.asstr()[:] if dataset.dtype.kind == "O" else dataset[:]
+                    np.testing.assert_array_equal(table[column], stored, column)
+    first, second, *_, own = results.points.rows()
+    assert (first["zipf"], second["zipf"], first["point_key"]) == (0, 1, second["point_key"])
+    assert (first["fractions"], first["gains_db"]) == ([0.5, 0.5], [0, 6])
+    assert first["typed_as"] == "files common_fraction file_rate users gain_span_db"
+    assert (own["channel"], len(own["fingerprint"])) == ("own-gaussian", 12)
+    assert results.study(0, "gaps").settings("gap")[0].gain_span_db == 6
