@@ -229,13 +229,19 @@ def plot(
     x: Annotated[
         str | None, Option("--x", metavar="KEY", help="The x axis.  [default: what varies]")
     ] = None,
-    y: Annotated[str | None, Option("--y", metavar="COLUMN", help="The column to draw.")] = None,
+    y: Annotated[
+        str | None, Option("--y", metavar="COLUMN", help="The column, or rates A,B.")
+    ] = None,
     by: Annotated[str | None, Option(metavar="KEY", help="The key that gets the colours.")] = None,
     xlim: Annotated[str | None, Option(metavar="A,B", help="The ends of the x axis.")] = None,
     ylim: Annotated[str | None, Option(metavar="A,B", help="The ends of the y axis.")] = None,
     hide: Annotated[
         str, Option(metavar="WHAT", show_default=False, help="predicted, bounds or both.")
     ] = "",
+    overlay: Annotated[
+        list[Path] | None,
+        Option(metavar="CURVE.csv", help="Also draw this curve. Its header has our column names."),
+    ] = None,
 ) -> None:
     """Draw a results file."""
     from cachecast.experiments import plots
@@ -252,6 +258,7 @@ def plot(
         xlim=xlim,
         ylim=ylim,
         hide=hide,
+        overlay=overlay or (),
         superseded=superseded,
     )
     _note(f"The picture is in {output}.")

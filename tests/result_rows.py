@@ -5,6 +5,7 @@ import math
 from cachecast.experiments.reports.show import table_output
 from cachecast.experiments.storage.schema import GAPS, POINTS, SOLUTIONS
 from cachecast.experiments.storage.table import Table
+from cachecast.experiments.study.forms import network_forms
 
 _SETTING = {
     "subfile_rates": [0.25, 0.25],
@@ -65,6 +66,7 @@ def solution(power_db, blocklength, **columns):
 
 
 def table(rows):
+    rows = [row | network_forms(tuple(row["subfile_rates"]), tuple(row["noise"])) for row in rows]
     if "gap_db" in rows[0]:
         return Table.from_rows(rows, GAPS, "gap")
     if "answer" in rows[0]:

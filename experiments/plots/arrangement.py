@@ -12,12 +12,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cachecast.experiments.plots.axis import label
+from cachecast.experiments.plots.axis import QUANTITY, label
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.storage.table import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import KEYS, keys_in
-from cachecast.experiments.tables.curves import Rows, frozen, grouped
+from cachecast.experiments.tables.curves import Rows, distinct, frozen, grouped
 from cachecast.phy.input_errors import InputError
 
 MAX_PANELS = 16
@@ -45,7 +45,7 @@ _TOGETHER = {
 }
 _FOR_COLOUR = ("user", "layer", "scheme", "blocklength", "cache", "demand", "target_error", "code")
 _FOR_DASH = (
-    *("superseded", "layering", "access", "use_row", "power_constraint", "error_event"),
+    *(QUANTITY, "superseded", "layering", "access", "use_row", "power_constraint", "error_event"),
     *("channel", "fading", "code"),
 )
 
@@ -64,8 +64,12 @@ class Curve:
 def legend_entry(text: str, **style: Any) -> Line2D:
     """A line for the legend alone."""
     style.setdefault("color", NEUTRAL)
-    # Matplotlib hides a label that starts with an underscore.
-    return Line2D([], [], label=f" {text}" if text.startswith("_") else text, **style)
+    return Line2D([], [], label=_shown(text), **style)
+
+
+def _shown(text: str) -> str:
+    """Matplotlib hides a label that starts with an underscore."""
+    return f" {text}" if text.startswith("_") else text
 
 
 def arrange(
@@ -92,6 +96,8 @@ def arrange(
             raise InputError(f"by = {by} needs a y with a value for each {by}")
         keys = list(dict.fromkeys([*keys, by]))
     colour, dash, facets = _roles(rows, keys, apart, len(canvas.given) == 1, by)
+    # A lone curve goes by its code's name, which tells it from the references and from overlays.
+    colour = colour or (("code",) if len(distinct(rows, "code")) == 1 else ())
     colours, dashes = grouped(rows, colour), grouped(rows, dash)
     swappable = not by and len(colours) <= len(_DASHES)
     if swappable and set(dash) & set(first) and not set(colour) & set(first):
@@ -120,7 +126,9 @@ def arrange(
 
     def curve(members: list[Row]) -> Curve:
         row = members[0]
-        return Curve(members, of_colour[_value(row, colour)] | of_dash.get(_value(row, dash), {}))
+        style = of_colour[_value(row, colour)] | of_dash.get(_value(row, dash), {})
+        named = [key for key in keys if key in colour + dash] or colour
+        return Curve(members, style | {"label": _shown(label(row, named))})
 
     panels = facet(canvas, rows, facets)
     return [(ax, list(map(curve, grouped(members, keys)))) for ax, members in panels], legend

@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from cachecast.experiments.storage.output import replace_file
@@ -52,10 +53,23 @@ _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"D
 _NAMED = ("scheme", "code", "channel", "study")
 
 
-class _ShownOnce(Figure):
-    """A notebook shows a cell's value, and then pyplot's open figures. This one may be both."""
+class _Panel(Axes):
+    """A legend that the caller asks for takes the place of ours."""
+
+    def legend(self, *handles: Any, **options: Any) -> Legend:
+        self.figure.legends.clear()
+        return super().legend(*handles, **options)
+
+
+class _Figure(Figure):
+    """Our own figure. It has one legend at a time, below the panels."""
+
+    def legend(self, *handles: Any, **options: Any) -> Legend:
+        self.legends.clear()
+        return super().legend(*handles, **{"loc": "outside lower center", "ncols": 2} | options)
 
     def _repr_mimebundle_(self, **_: Any) -> None:
+        """A notebook shows a cell's value, and then pyplot's open figures. This may be both."""
         from matplotlib import pyplot
 
         if "inline" in pyplot.get_backend():
@@ -71,6 +85,8 @@ class Canvas:
     given: list[Axes]
     xlim: Limits
     ylim: Limits
+    #: CSV files with other sources' curves.
+    overlays: Sequence[Path]
     #: The rows before `where` chose among them. A value's place among them sets its style.
     every_row: Rows
     _axes: list[Axes] = field(default_factory=list)
@@ -90,8 +106,20 @@ class Canvas:
                 ax.set_title(_wrapped(title, characters))
         return self._axes
 
-    def label(self, x: str, y: str, legend: Sequence[Line2D] = (), *, grid: bool = True) -> None:
-        """Name the axes and add the legend, which on our own figure covers no curve."""
+    def label(
+        self,
+        x: str,
+        y: str,
+        styles: Sequence[Line2D] = (),
+        more: Sequence[Line2D] = (),
+        *,
+        grid: bool = True,
+    ) -> None:
+        """Name the axes and add the legend, which on our own figure covers no curve.
+
+        `styles` explains the curves' colours and dashes, and `more` all else that was drawn.
+        """
+        more = list({handle.get_label(): handle for handle in more}.values())
         for index, ax in enumerate(self._axes):
             self._apply_limits(ax)
             if grid:
@@ -102,16 +130,14 @@ class Canvas:
                 ax.set_xlabel(x)
             if self.given or index % self._columns == 0:
                 ax.set_ylabel(y)
-        legend = list({handle.get_label(): handle for handle in legend}.values())
-        if legend and self.given:
-            # Empty lines on the axes, so that the caller's own later ax.legend() keeps our entries.
-            present = self._axes[0].get_legend_handles_labels()[1]
-            for handle in legend:
-                if handle.get_label() not in present:
-                    self._axes[0].add_line(handle)
+            # The curves have labels. With these empty lines, the caller's ax.legend() is complete.
+            present = ax.get_legend_handles_labels()[1]
+            for handle in (handle for handle in more if handle.get_label() not in present):
+                ax.add_line(Line2D([], [])).update_from(handle)
+        if self.given and (styles or more):
             self._axes[0].legend(fontsize="small", handlelength=3.2)
-        elif legend:
-            self._legend_below(legend)
+        elif styles or more:
+            self._legend_below([*styles, *more])
 
     def save(self, path: Path) -> None:
         """Write the figure. An older picture stays as it is until the new one is on the disk."""
@@ -133,7 +159,14 @@ class Canvas:
         rows = math.ceil(count / columns)
         width = COLUMN_WIDTH if columns == 1 else PAGE_WIDTH
         self.figure.set_size_inches(width, rows * height * (1 if columns <= 2 else 0.85))
-        grid = self.figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
+        grid = self.figure.subplots(
+            rows,
+            columns,
+            sharex=share,
+            sharey=share,
+            squeeze=False,
+            subplot_kw={"axes_class": _Panel},
+        )
         for spare in grid.flat[count:]:
             spare.remove()
         for lowest in grid.flat[max(count - columns, 0) : count]:
@@ -145,11 +178,10 @@ class Canvas:
         labels = [_wrapped(str(handle.get_label()), int(15 * width)) for handle in handles]
         columns, room = min(len(handles), 8), 0.97 * width * self.figure.dpi
         while True:
-            legend = self.figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+            legend = self.figure.legend(handles, labels, ncols=columns)
             box = legend.get_window_extent()
             if box.width <= room or columns == 1:
                 break
-            legend.remove()
             # Measuring a legend is slow, so skip the widths that are clearly too great.
             columns = min(columns - 1, math.ceil(columns * room / box.width))
         self.figure.set_size_inches(width, height + box.height / self.figure.dpi)
@@ -157,7 +189,12 @@ class Canvas:
 
 @contextmanager
 def canvas_for(
-    ax: Any, every_row: Rows, limits: tuple[Limits, Limits], *, for_file: bool
+    ax: Any,
+    every_row: Rows,
+    limits: tuple[Limits, Limits],
+    overlays: Sequence[Path],
+    *,
+    for_file: bool,
 ) -> Iterator[Canvas]:
     """A canvas on the axes `ax`, or else on a new figure in our style for print."""
     given: list[Axes] = [] if ax is None else list(np.ravel(ax))
@@ -170,18 +207,18 @@ def canvas_for(
             # The second step leaves a subfigure.
             figure = given[0].figure.figure
         elif for_file:
-            figure = Figure(dpi=_DOTS_PER_INCH, layout="constrained")
+            figure = _Figure(dpi=_DOTS_PER_INCH, layout="constrained")
         else:
             from matplotlib import pyplot
 
             # Only a figure that pyplot knows appears in a notebook or in a window. The first one
             # loads the backend, whose changes to rcParams the context below must not undo.
-            figure = pyplot.figure(FigureClass=_ShownOnce, layout="constrained")
+            figure = pyplot.figure(FigureClass=_Figure, layout="constrained")
             on_failure.callback(pyplot.close, figure)
         style: Any = ({} if given else _PRINT) | _fonts_for("".join(names))
         with matplotlib.rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-            yield Canvas(figure, given, *limits, every_row)
+            yield Canvas(figure, given, *limits, overlays, every_row)
         on_failure.pop_all()
 
 

@@ -22,18 +22,22 @@ from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan
 from cachecast.experiments.column import Row
 from cachecast.experiments.plots.arrangement import COLOURS, NEUTRAL, Curve, arrange, legend_entry
 from cachecast.experiments.plots.axis import (
-    POWER_COLUMNS,
     POWER_DB_COLUMNS,
+    QUANTITY,
     Axis,
     axis_for,
     axis_label,
+    curve_keys,
     is_logarithmic,
+    label,
+    literal,
+    y_axis,
 )
 from cachecast.experiments.plots.canvas import Canvas
-from cachecast.experiments.storage.schema import COLUMNS
+from cachecast.experiments.plots.overlay import Points, read_overlay
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in
-from cachecast.experiments.tables.curves import Rows, distinct, grouped, setting_of, varying_keys
+from cachecast.experiments.tables.curves import Rows, grouped, setting_of
 from cachecast.experiments.tables.description import (
     UNTRUSTED,
     WRONG,
@@ -42,17 +46,10 @@ from cachecast.experiments.tables.description import (
     Field,
     Role,
     decibels,
-    for_each,
-    in_decibels,
     is_awgn,
 )
 from cachecast.phy.input_errors import Impossible, InputError
 
-#: The points (x, y) of a line.
-Points = tuple[tuple[float, float], ...]
-
-#: A column with an entry for each user or layer is drawn with one of these as a further key.
-ENTRY_KEYS = ("user", "layer")
 #: More markers than this would merge into a band, so a longer curve gets about twenty.
 _MOST_MARKERS = 200
 #: An arrow that hangs from the upper end of an interval.
@@ -65,6 +62,7 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "wrong: run it again": {"marker": "o", "markersize": 9, "fillstyle": "none", "color": "red"},
 }
 _ALONE: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0.7, "zorder": 4}
+_OVERLAY: dict[str, Any] = {"color": "black", "lw": 0.5, "ms": 4, "mew": 0.7, "zorder": 3.5}
 
 #: The keys that move the converse for any scheme.
 _CONVERSE_KEYS = (
@@ -111,80 +109,61 @@ def draw(
     canvas: Canvas,
     table: Description,
     along: str,
-    name: str,
+    names: Sequence[str],
     by: str | None = None,
     *,
     apart: Sequence[str] = (),
     markers: bool = True,
     finish: Callable[[Axes, list[Curve]], None] | None = None,
 ) -> None:
-    """The field `name` against the column `along`, with a curve for each user or layer it has.
+    """The fields `names` against the column `along`, with a curve for each user or layer.
 
     The key `by` gets the colours, and the keys in `apart` never share a panel. `finish` adds to
     each panel once its curves are drawn.
     """
-    y, dimensions, rows = _entries(table, name)
+    y, rows = y_axis(table, names)
     x, rows = axis_for(rows, along)
-    keys = [*varying_keys(rows, along=table.along, within=[by] if by else []), *dimensions]
-    if table.along and not {along, name} & set(POWER_COLUMNS):
-        # Each power is then a curve, named by the key that the study gave it by.
-        given = list(filter(None, distinct(rows, "power_key"))) or ["power"]
-        keys += ("power_db" if key == "power" else key for key in given)
+    keys = curve_keys(table, rows, x.name, by)
+    if canvas.overlays and x.categorical:
+        raise InputError(f"an overlay needs numbers on the x axis, and {along} has none; give x")
+    overlays = [(path.stem, read_overlay(path, x.name, names)) for path in canvas.overlays]
     references = _references(table, rows, x, y)
     first = _CONVERSE_KEYS if any(field.role == "converse" for field in references) else ()
-    panels, legend = arrange(
-        canvas, rows, keys, by, axes=[along, name], apart=apart, first=first, markers=markers
+    panels, styles = arrange(
+        canvas, rows, keys, by, axes=[x.name, *names], apart=apart, first=first, markers=markers
     )
     values = [value for value in map(y.of, rows) if value]
-    logarithmic = y.scale == "rate" or bool(values and is_logarithmic(name, values, y.scale))
-    rates = _rate_range(rows, y, canvas.ylim[0]) if y.scale == "rate" else None
+    logarithmic = y.scale == "rate" or bool(values and is_logarithmic(y.name, values, y.scale))
+    theirs = [value for _, lines in overlays for line in lines.values() for _, value in line]
+    rates = _rate_range(rows, y, theirs, canvas.ylim[0]) if y.scale == "rate" else None
+    legend: list[Line2D] = []
     for ax, curves in panels:
         x.prepare(ax)
         if logarithmic:
             ax.set_yscale("log")
         if rates:
             ax.set_ylim(*rates)
-        if name == "gap_db":
+        if y.name == "gap_db":
             ax.axhline(0, color="black", linewidth=0.6)
         for curve in curves:
             legend += _draw_curve(ax, curve, x, y, table.caveats)
+        for index, (source, lines) in enumerate(overlays):
+            legend += _draw_overlay(ax, source, lines, index, names)
+        # Predictions and converses are of frame errors.
+        curves = [curve for curve in curves if curve.rows[0].get(QUANTITY, y.name) == y.name]
         for reference in references:
             legend += _draw_reference(ax, curves, x, y, reference)
         if finish:
             finish(ax, curves)
-    canvas.label(x.label, y.label or axis_label(name), legend)
+    canvas.label(x.label, y.label or axis_label(y.name), styles, legend)
 
 
-def _entries(table: Description, name: str) -> tuple[Field, Sequence[str], Rows]:
-    """The field as one number a row, the dimensions that this took, and the rows to draw."""
-    y, rows, column = table.field(name), table.rows, COLUMNS.get(name)
-    dimensions = column.dimensions if column else ()
-    if (column and column.kind not in (int, float)) or not set(dimensions) <= set(ENTRY_KEYS):
-        raise InputError(f"y = {name} is not a number, nor one for each user or layer; try another")
-    if y.interval or in_decibels(name):
-        rows = [row for row in rows if row.get("power") != 0]
-        if not rows:
-            raise InputError("there is nothing to draw: nothing is sent, so every power is 0")
-    # An old search without an answer holds the last design that it tried.
-    answer = table.field(table.value)
-    if answer.edge and name in ("power", "ebn0_db", "layer_powers"):
-        rows = [row for row in rows if answer.of(row) is not None]
-    for dimension in dimensions:
-        # Every user has an upper limit, though none of them need have a rate.
-        rows = for_each(dimension, rows, y.upper_end if y.scale == "rate" else y.of)
-        y = y.entry(dimension)
-    if all(y.of(row) is None for row in rows) and not (y.scale == "rate" and rows):
-        if y.edge:
-            raise InputError(f"no search has an answer to draw; show --{table.name} says why")
-        raise InputError(f"y = {name} has no value in these rows; try another")
-    # A row without a value still has its references, and may have a marker.
-    return y, dimensions, rows if y.label else [row for row in rows if y.of(row) is not None]
-
-
-def _rate_range(rows: Rows, rate: Field, bottom: float | None) -> tuple[float, float]:
+def _rate_range(
+    rows: Rows, rate: Field, theirs: Sequence[float], bottom: float | None
+) -> tuple[float, float]:
     """The ends of the y axis. Predictions and the wide interval of a single error may leave it."""
-    assert rate.interval
-    ends = [(rate.of(row) or 0, *rate.interval(row)) for row in rows]
+    ends = [(rate.of(row) or 0, *rate.ends(row)) for row in rows]
+    ends += [(value, value, value) for value in theirs if value > 0]
     lowest = min(max(low or 0, value / 2) or (high or 1) / 2 for value, low, high in ends)
     # A search for a rare error measures nothing near 1.
     return max(bottom or 0, 0) or lowest / 2, min(1.3, 10 * max(high or 1 for _, _, high in ends))
@@ -202,6 +181,8 @@ def _draw_curve(
         (beyond if value is None or (logarithmic and not value) else placed).append(row)
     if trusted := [row for row in placed if not UNTRUSTED.holds(row)]:
         _draw_line(ax, trusted, x, y, curve.style)
+    else:
+        ax.plot([], [], **curve.style)
 
     def mark(meaning: str, rows: Rows, height: Callable[[Row], Any], **more: Any) -> list[Line2D]:
         style = _ALONE | _MARKERS.get(meaning, {}) | more
@@ -217,18 +198,19 @@ def _draw_curve(
 
     # A rate of 0 that is not trusted bounds nothing. A null rate has only its upper limit.
     limits = [row for row in beyond if y.of(row) is None or not UNTRUSTED.holds(row)]
+    limits = [row for row in limits if y.scale == "rate" and y.ends(row)[1]]
     entries = []
     for caveat in (caveat for caveat in caveats if caveat.words in _MARKERS):
         entries += mark(caveat.words, list(filter(caveat.holds, placed)), y.of)
-    if y.scale == "rate":
-        entries += mark("no errors", limits, y.upper_end)
-        return entries + mark(WRONG.words, list(filter(WRONG.holds, limits)), y.upper_end)
+    entries += mark("no errors", limits, lambda row: y.ends(row)[1])
+    entries += mark(WRONG.words, list(filter(WRONG.holds, limits)), lambda row: y.ends(row)[1])
     if y.edge:
         easy = [row for row in beyond if row.get("stop_reason") == "any_power"]
         hard = [row for row in beyond if row not in easy]
         entries += mark_on_edge("no answer found", hard, top=y.edge == "top")
         return entries + mark_on_edge("any power is enough", easy, top=False)
-    return entries + mark_on_edge("zero", [row for row in beyond if y.of(row) == 0], top=False)
+    zeros = [row for row in beyond if y.of(row) == 0 and y.ends(row)[1] is None]
+    return entries + mark_on_edge("zero", zeros, top=False)
 
 
 def _draw_line(ax: Axes, rows: Rows, x: Axis, y: Field, style: dict[str, Any]) -> None:
@@ -251,6 +233,23 @@ def _draw_line(ax: Axes, rows: Rows, x: Axis, y: Field, style: dict[str, Any]) -
         ax.update_datalim(ends.reshape(-1, 2))
 
 
+def _draw_overlay(
+    ax: Axes, source: str, lines: dict[str, Points], index: int, names: Sequence[str]
+) -> list[Line2D]:
+    """One file's curves, in black and under the file's name. Returns the lines."""
+    drawn = []
+    for name, points in lines.items():
+        which = f", {label({QUANTITY: name}, [QUANTITY])}" if len(names) > 1 else ""
+        drawn += ax.plot(
+            *zip(*(p for p in points if p[1] > 0 or ax.get_yscale() != "log"), strict=True),
+            label=literal(source.replace("_", " ")) + which,
+            marker="x*1P"[index % 4],
+            linestyle=("-", "--", "-.")[names.index(name) % 3],
+            **_OVERLAY,
+        )
+    return drawn
+
+
 def _references(table: Description, rows: Rows, x: Axis, y: Field) -> list[Field]:
     """The references that belong in a picture of `y` along `x`."""
     along_power = y.scale == "rate" and x.name in POWER_DB_COLUMNS
@@ -265,6 +264,10 @@ def _references(table: Description, rows: Rows, x: Axis, y: Field) -> list[Field
         advice = f"Choose at most {_MOST_CONVERSES} with --where."
         print(f"Left out {count} converses. {advice}", file=sys.stderr)
         references.remove(converse)
+    if QUANTITY in rows[0]:
+        return [
+            replace(f, label=f"{f.label}, FER") if f.against == y.name else f for f in references
+        ]
     return references
 
 

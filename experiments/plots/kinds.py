@@ -1,6 +1,7 @@
 """Which picture to draw: the kind that is asked for, or the one that suits what varies."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cachecast.experiments.plots.arrangement import Curve
-from cachecast.experiments.plots.axis import POWER_COLUMNS
+from cachecast.experiments.plots.axis import normal_form
 from cachecast.experiments.plots.canvas import Canvas
 from cachecast.experiments.plots.draw import draw
 from cachecast.experiments.plots.frames import draw_layers, draw_signal
@@ -16,6 +17,7 @@ from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
 from cachecast.experiments.tables.curves import Rows, distinct, grouped, varying_keys
 from cachecast.experiments.tables.description import Description, Field, decibels
+from cachecast.experiments.tables.points import typed_in_ebn0
 from cachecast.phy.input_errors import InputError
 
 
@@ -28,7 +30,7 @@ class Preset(NamedTuple):
 
 
 KINDS = {
-    "waterfall": Preset("points", "power_db", "error_rate"),
+    "waterfall": Preset("points", y="error_rate"),
     "layers": Preset("points"),
     "signal": Preset("points"),
     "gap": Preset("gaps", "blocklength", "gap_db"),
@@ -47,27 +49,29 @@ def draw_table(
     table: Description,
     kind: str | None,
     x: str | None,
-    y: str | None,
+    ys: Sequence[str],
     by: str | None,
 ) -> None:
-    """Draw this `kind` of picture, or `y` against `x`. What is None is chosen to suit the rows."""
+    """Draw this `kind` of picture, or `ys` against `x`. What is not given is chosen to suit."""
     if len(solved := distinct(table.rows, "solved_for")) > 1:
         raise InputError(
             f"these solutions are for {' and '.join(solved)}, which cannot share an axis; choose "
             f"one, as with --where solved_for={solved[0]}"
         )
-    if not {"precision_db", "study"} & {x, y, by}:
+    if not {"precision_db", "study"} & {x, *ys, by}:
         table = _most_precise(table)
     if kind == "layers":
         draw_layers(canvas, table.rows)
     elif kind == "signal":
         draw_signal(canvas, table.rows)
-    elif kind == "cache" or (not (kind or x or y) and _sweeps_the_network(table, by)):
+    elif kind == "cache" or (not (kind or x or ys) and _sweeps_the_network(table, by)):
         x, *others = _network_keys(table, by)
-        draw(canvas, table, x, "power_db", by, apart=others)
+        draw(canvas, table, x, ["power_db"], by, apart=others)
+    elif kind:
+        draw(canvas, table, KINDS[kind].x or _power_axis(table.rows), [KINDS[kind].y], by)
     else:
-        x = KINDS[kind].x if kind else x or _what_varies(table, by, y)
-        draw(canvas, table, x, KINDS[kind].y if kind else y or _usual_y(table, x, by), by)
+        x = x or _what_varies(table, by, *ys)
+        draw(canvas, table, x, ys or [_usual_y(table, x, by)], by)
 
 
 def draw_asymptotes(canvas: Canvas, table: Description, networks: Rows) -> None:
@@ -88,7 +92,7 @@ def draw_asymptotes(canvas: Canvas, table: Description, networks: Rows) -> None:
     table = replace(table, rows=rows, keys=varying_keys(rows), fields=fields)
     x, *others = _network_keys(table, None) if len(networks) > 1 else ["scheme"]
     finish = _magnify_piggyback if x == "cache" else None
-    draw(canvas, table, x, "power_db", apart=others, markers=False, finish=finish)
+    draw(canvas, table, x, ["power_db"], apart=others, markers=False, finish=finish)
 
 
 def _most_precise(table: Description) -> Description:
@@ -120,7 +124,8 @@ def _sweeps_the_network(table: Description, by: str | None) -> bool:
     """Whether these gaps are best drawn against the cache, the library or the number of users."""
     key = _network_keys(table, by)[0]
     values = distinct(table.rows, key)
-    if table.along or key not in table.keys or (key == "noise" and len(set(map(len, values))) < 2):
+    same_users = normal_form(key) == "noise" and len(distinct(table.rows, "users")) < 2
+    if table.along or key not in table.keys or same_users:
         return False
     return len(values) >= min(len(distinct(table.rows, "blocklength")), 4)
 
@@ -128,10 +133,10 @@ def _sweeps_the_network(table: Description, by: str | None) -> bool:
 def _what_varies(table: Description, *taken: str | None) -> str:
     """The power if it varies along a curve, or the blocklength, or the key with most values."""
     rows, free = table.rows, [key for key in table.keys if key not in (*taken, "superseded")]
-    power_is_free = table.along and not set(taken) & set(POWER_COLUMNS)
+    power_is_free = table.along and "power" not in map(normal_form, filter(None, taken))
     # The points of `solve` have a few powers, but hardly any curve has more than one of them.
     if power_is_free and (not free or len(rows) > 1.25 * len(grouped(rows, table.keys))):
-        return "power_db"
+        return _power_axis(rows)
     if not free or "blocklength" in free:
         return "blocklength"
 
@@ -142,10 +147,14 @@ def _what_varies(table: Description, *taken: str | None) -> str:
     return max(free, key=rank)
 
 
+def _power_axis(rows: Rows) -> str:
+    return "ebn0_db" if typed_in_ebn0(rows) else "power_db"
+
+
 def _usual_y(table: Description, x: str, by: str | None) -> str:
     if table.value == "error_rate" and "user" in (x, by):
         return "user_error_rate"
-    compare_powers = x in _MOVE_THE_ASYMPTOTE or "scheme" in table.keys
+    compare_powers = normal_form(x) in _MOVE_THE_ASYMPTOTE or "scheme" in table.keys
     return "power_db" if table.value == "gap_db" and compare_powers else table.value
 
 

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 
 from cachecast.coding.caching.plan.plan import Plan, Recipe
@@ -27,8 +27,8 @@ _NOTATION = (
 class Explanation:
     """One plan, as n → ∞. `str` gives it as text, and `row` as data."""
 
-    _setting: Setting = field(repr=False)
-    _plan: Plan = field(repr=False)
+    _setting: Setting
+    _plan: Plan
 
     def row(self) -> Row:
         """The study's keys, resolved; each layer's owner (from 1) and rates; and the power."""
@@ -49,9 +49,6 @@ class Explanation:
         }
 
     def __repr__(self) -> str:
-        return f"<Explanation: {self._title()}>"
-
-    def __str__(self) -> str:
         plan = self._plan
         names = _entry_names(plan)
         sections = [self._summary(), _caches(plan, names), _layers(plan, names)]
@@ -69,12 +66,10 @@ class Explanation:
             return self._plan.needed_layers
         return [range(depth) for depth in self._plan.depths]
 
-    def _title(self) -> str:
-        return f"{name_of(self._setting.scheme)}, demand {_numbers(self._plan.demand)}"
-
     def _summary(self) -> Iterator[str]:
         plan, setting = self._plan, self._setting
-        yield f"Scheme {self._title()}: power {plan.asymptotic_power:.6g} as n → ∞"
+        title = f"{name_of(setting.scheme)}, demand {_numbers(plan.demand)}"
+        yield f"Scheme {title}: power {plan.asymptotic_power:.6g} as n → ∞"
         if (slotted := self._tdma_power()) is not None:
             yield f"  each layer in a time slot of its own: power {slotted:.6g}"
         yield f"  subfile rates {_numbers(setting.subfile_rates)}"
@@ -89,6 +84,13 @@ class Explanation:
         yield from textwrap.wrap(_NOTATION, WIDTH)
 
 
+class _Explanations(list[Explanation]):
+    """A list that a notebook and `print` show as the command does."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(str, self))
+
+
 def explain(study: Study | str | PathLike[str]) -> list[Explanation]:
     """An explanation for each plan of `study`: each library, channel, cache, scheme and demand."""
     study = as_study(study)
@@ -98,7 +100,7 @@ def explain(study: Study | str | PathLike[str]) -> list[Explanation]:
         for access in study.values("access") or [setting.access]
     ]
     skips = Skips(settings)
-    explanations = []
+    explanations = _Explanations()
     for setting in with_progress(settings, "plans"):
         try:
             plan = make_plan(setting.network, setting.scheme, setting.demand, setting.cache_split)

@@ -40,37 +40,45 @@ def column_named(spelling: str, columns: Sequence[str], flag: str) -> str:
     raise InputError(f"{flag}: there is no column {quoted(spelling)}; {hint}")
 
 
-def choose_fields(fields: Mapping[str, Field], rows: Rows, wanted: str) -> list[Field]:
+def split_entry(name: str) -> tuple[str, str]:
+    """A column, and which of its entries is meant: noise_2 is ("noise", "2"), and noise has ""."""
+    entry = re.fullmatch(r"(.+)_([0-9]{1,6}|\*)", name)
+    return (entry[1], entry[2]) if entry else (name, "")
+
+
+def choose_fields(
+    fields: Mapping[str, Field], rows: Rows, wanted: str, flag: str = "--columns"
+) -> list[Field]:
     """Those of `fields` that are named in `wanted`, which commas separate.
 
     NAME_2 is the second entry of a vector, and NAME_* stands for all its entries.
     """
     chosen = {}
     for spelling in filter(None, map(str.strip, wanted.split(","))):
-        entry = re.fullmatch(r"(.+)_([0-9]{1,6}|\*)", spelling)
-        field = fields[column_named(entry[1] if entry else spelling, list(fields), "--columns")]
-        for each in _entries(field, rows, entry[2]) if entry else [field]:
+        vector, which = split_entry(spelling)
+        field = fields[column_named(vector, list(fields), flag)]
+        for each in _entries(field, rows, which, flag) if which else [field]:
             chosen[each.name] = each
     if not chosen:
-        raise InputError("--columns: name at least one, as in --columns blocklength,power_db")
+        raise InputError(f"{flag}: name at least one column, such as power_db")
     return list(chosen.values())
 
 
-def _entries(field: Field, rows: Rows, which: str) -> list[Field]:
+def _entries(field: Field, rows: Rows, which: str, flag: str) -> list[Field]:
     """The entry of the vector `field` that has the number `which`, or for * all of them."""
     name, vectors = field.name, [value for value in map(field.of, rows) if value is not None]
     if vectors and not isinstance(vectors[0], list):
         if any(isinstance(row.get(name), list) for row in rows):
             raise InputError(
-                f"--columns: --users gives each user a row, so there is no {name}_{which}; write "
+                f"{flag}: --users gives each user a row, so there is no {name}_{which}; write "
                 f"{name}, or leave out --users"
             )
-        raise InputError(f"--columns: {name} is one value, not one for each user or layer")
+        raise InputError(f"{flag}: {name} is one value, not one for each user or layer")
     longest = max(map(len, vectors), default=0)
     numbers = range(1, longest + 1) if which == "*" else [int(which)]
     if rows and not (numbers and 1 <= numbers[0] <= longest):
         have = f"entries 1 to {longest}" if longest else "no entries in these rows"
-        raise InputError(f"--columns: there is no {name}_{which}; {name} has {have}")
+        raise InputError(f"{flag}: there is no {name}_{which}; {name} has {have}")
     return [replace(field.entry(number), name=f"{name}_{number}") for number in numbers]
 
 

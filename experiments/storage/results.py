@@ -33,6 +33,9 @@ class Results:
         solutions = f", {len(self.solutions)} solutions" if len(self.solutions) else ""
         return f"<Results: {len(self.points)} points, {len(self.gaps)} gaps{solutions}>"
 
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, filter(len, map(self._table, _TABLES)))) or "No results."
+
     def _repr_html_(self) -> str:
         tables = filter(len, map(self._table, _TABLES))
         return "\n".join(table._repr_html_() for table in tables) or "<p>No results.</p>"

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -66,11 +66,17 @@ class Table:
     def __repr__(self) -> str:
         return f"<Table of {len(self)} rows: {', '.join(self._arrays)}>"
 
+    def __str__(self) -> str:
+        return self._rendered("text")
+
     def _repr_html_(self) -> str:
+        return self._rendered("html")
+
+    def _rendered(self, form: Literal["text", "html"]) -> str:
         from cachecast.experiments.tables import describe
         from cachecast.experiments.tables.render import render
 
-        return render(describe(self.row_dimension, self.rows()), "html")
+        return render(describe(self.row_dimension, self.rows()), form)
 
     def take(self, indices: ArrayLike) -> "Table":
         """The rows at `indices`, or where a boolean mask is true."""

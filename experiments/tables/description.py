@@ -50,9 +50,9 @@ class Field:
         """The function that gives its value in a row."""
         return self.derive or methodcaller("get", self.name)
 
-    def upper_end(self, row: Row) -> Any:
-        """The upper end of its interval in a row."""
-        return self.interval(row)[1] if self.interval else None
+    def ends(self, row: Row) -> Sequence[Any]:
+        """The ends of its interval in a row, which are None if it has none."""
+        return self.interval(row) if self.interval else (None, None)
 
     def entry(self, which: int | str) -> "Field":
         """One entry of a vector: the one of this number, or of the number in this column."""

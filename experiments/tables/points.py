@@ -16,6 +16,7 @@ from cachecast.experiments.tables.description import (
     asymptotic_references,
     count_text,
     db_text,
+    decibels,
     design_notes,
     for_awgn,
     for_each,
@@ -30,6 +31,7 @@ _CUT_SHORT = Caveat(
     lambda _: "Cut short. Run the study again to go on.",
 )
 POWER = Field("power_db", "power\n(dB)", db_text)
+_EBN0 = Field("ebn0_db", "Eb/N0\n(dB)", db_text)
 _FRAMES = Field("frames", "frames", count_text)
 _RATE = Field(
     "error_rate",
@@ -47,7 +49,12 @@ _USER_RATE = replace(
     interval=itemgetter("user_error_low", "user_error_high"),
 )
 _BIT_RATE = Field(
-    "bit_error_rate", "bit error\nrate", rate_text, label="user's bit error rate", scale="log"
+    "bit_error_rate",
+    "bit error\nrate",
+    rate_text,
+    label="bit error rate",
+    interval=lambda row: (row.get("bit_error_low"), row.get("bit_error_high")),
+    scale="rate",
 )
 
 
@@ -55,7 +62,7 @@ def describe_points(points: Rows) -> Description:
     """The error rate of each point, beside the code's prediction."""
     rows, events = list(map(of_event, points)), distinct(points, "error_event")
     fields = [
-        Field("margin_db", "margin\n(dB)", db_text),
+        _EBN0 if typed_in_ebn0(rows) else Field("margin_db", "margin\n(dB)", db_text),
         POWER,
         _FRAMES,
         Field("frame_errors", "errors", count_text),
@@ -97,13 +104,15 @@ def describe_users(points: Rows) -> Description:
     notes = _notes(rows, rate)
     if None in map(bit_rate.of, rows):
         notes.append("Bit errors are counted only where real bits are sent, in plain frames.")
-    fields = [POWER, Field("user", "user"), _FRAMES, errors, rate, bit_rate]
+    power = _EBN0 if typed_in_ebn0(rows) else POWER
+    fields = [power, Field("user", "user"), _FRAMES, errors, rate, bit_rate]
     return replace(describe_points(points), rows=rows, fields=fields, value=rate.name, notes=notes)
 
 
 def describe_crossings(rows: Rows) -> Description:
     """The power at which each curve of points crosses an error rate."""
     fields = [
+        *[replace(_EBN0, derive=_crossing_ebn0_db)] * typed_in_ebn0(rows),
         POWER,
         Field("half_width_db", "95% half-\nwidth", db_text),
         Field("predicted_power_db", "predicted\npower", db_text),
@@ -114,6 +123,17 @@ def describe_crossings(rows: Rows) -> Description:
     title = f"Power in dB at an error rate of {rate:g}, interpolated between points:"
     keys = varying_keys(rows, along=())
     return Description("crossings", rows, keys, fields, POWER.name, [WRONG], title=title)
+
+
+def typed_in_ebn0(points: Rows) -> bool:
+    """Whether the studies of all these points gave their power as Eb/N0."""
+    return distinct(points, "power_key") == ["ebn0_db"]
+
+
+def _crossing_ebn0_db(crossing: Row) -> float | None:
+    """A crossing has the `power` and the `ebn0_db` of its curve's first point."""
+    at_db, first_db = crossing["power_db"], decibels(crossing["power"])
+    return None if at_db is None or first_db is None else crossing["ebn0_db"] + at_db - first_db
 
 
 def of_event(point: Row) -> Row:

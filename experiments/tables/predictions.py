@@ -42,8 +42,8 @@ def describe_asymptotes(rows: Rows) -> Description:
         "Powers (not in dB) for the worst demand as n grows without limit. A scheme has no power "
         "where it does not apply, or is too large to build."
     )
-    rows, rates = _rates_by_level(rows)
-    keys = rates + varying_keys(rows, along=())
+    rows, entries = _by_level(rows)
+    keys = entries + varying_keys(rows, along=())
     return Description("asymptotic powers", rows, keys, fields, notes=[note])
 
 
@@ -68,17 +68,18 @@ def describe_finite(rows: Rows) -> Description:
     return Description("gaps", rows, causes.keys, fields, gap.name, (), (), notes, [causes])
 
 
-def _rates_by_level(rows: Rows) -> tuple[Rows, list[str]]:
-    """Where just one or two subfile rates vary, columns such as R5, which fit beside the powers."""
-    libraries = distinct(rows, "subfile_rates")
-    if len(set(map(len, libraries))) > 1:
+def _by_level(rows: Rows) -> tuple[Rows, list[str]]:
+    """Where one or two rates or fractions vary, columns such as R5, which fit beside the powers."""
+    keys = varying_keys(rows, along=())
+    key, letter = ("fractions", "alpha") if "fractions" in keys else ("subfile_rates", "R")
+    libraries = distinct(rows, key)
+    if key not in keys or len(set(map(len, libraries))) > 1:
         return rows, []
     levels = list(zip(*libraries, strict=True))
-    names = {level: f"R{level + 1}" for level, rates in enumerate(levels) if len(set(rates)) > 1}
+    names = {i: f"{letter}{i + 1}" for i, values in enumerate(levels) if len(set(values)) > 1}
     if len(names) > 2:
         return rows, []
-    shared = {"subfile_rates": [names.get(level, rates[0]) for level, rates in enumerate(levels)]}
+    shared = {key: [names.get(level, values[0]) for level, values in enumerate(levels)]}
     return [
-        row | shared | {name: row["subfile_rates"][level] for level, name in names.items()}
-        for row in rows
+        row | shared | {name: row[key][level] for level, name in names.items()} for row in rows
     ], list(names.values())

@@ -65,7 +65,7 @@ def test_a_code_without_a_key_has_no_entry_for_it(by):
     ldpc = {"code": "ldpc-5g", "list_size": None}
     rows = [point(12, 0.1), *(point(12, 0.1, **ldpc, iterations=count) for count in (10, 50))]
     entries = legend(drawn(rows, x="power_db", by=by, hide="bounds,predicted"))
-    counts = [f"{'' if by else '5G LDPC, '}iterations: {count}" for count in (10, 50)]
+    counts = [f"5G LDPC, iterations: {count}" for count in (10, 50)]
     assert entries[:3] == ["polar", *counts]
 
 
@@ -74,4 +74,4 @@ def test_a_single_user_leaves_the_colours_to_the_codes():
     rows = [point(db, 0.1, code=code, **link) for code in ("polar", "ldpc-5g") for db in (1, 2)]
     ax = drawn(rows, y="bit_error_rate")
     assert len({line.get_color() for line in measured(ax)}) == 2
-    assert legend(ax) == ["polar", "5G LDPC"]
+    assert legend(ax)[:2] == ["polar", "5G LDPC"]

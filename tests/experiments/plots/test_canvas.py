@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 from jupyter_client.manager import start_new_kernel
+from matplotlib import pyplot
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from pictures import legend
 from result_rows import gap, table
@@ -80,3 +81,15 @@ def test_in_a_notebook_every_figure_appears_once(tmp_path, monkeypatch):
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+@pytest.mark.parametrize("owner", ["axes", "figure"])
+def test_a_curve_can_be_added_and_the_legend_drawn_again(owner):
+    figure = plot(table([gap(1, code=code) for code in ("polar", "ldpc")]), x="n", y="gap_db")
+    pyplot.close(figure)
+    (ax,) = figure.axes
+    ax.plot([1024], [2], label="mine")
+    again = ax if owner == "axes" else figure
+    again.legend()
+    assert legend(again) == ["polar", "LDPC", "normal approximation", "mine"]
+    assert len(figure.legends) == (owner == "figure")

@@ -117,7 +117,7 @@ def test_the_waterfalls_converse_is_the_antipodal_curve_for_one_bit(ax):
 def test_references_on_a_users_channel_are_called_awgn(ax):
     rows = [point(db, 0.1, channel="clip", predicted_error=0.2) for db in (11, 12)]
     plot(table(rows), ax=ax)
-    assert legend(ax) == ["predicted (AWGN)", "Theorem 1 (AWGN)", r"$n \to \infty$ (AWGN)"]
+    assert legend(ax)[1:] == ["predicted (AWGN)", "Theorem 1 (AWGN)", r"$n \to \infty$ (AWGN)"]
     assert "are for AWGN" in report(rows)
 
 

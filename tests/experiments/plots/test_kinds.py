@@ -150,9 +150,12 @@ def test_networks_of_several_sizes_are_drawn_against_their_users():
     networks = [{"noise": [1 / (1 + k / 7) for k in range(n)], "demand": [1] * n} for n in sizes]
     gaps = [gap(len(keys["noise"]), **keys) for keys in networks]
     ax = drawn(gaps)
-    assert (ax.get_xlabel(), ax.get_ylabel()[:5]) == ("users $K$", "power")
+    assert (ax.get_xlabel(), ax.get_ylabel()[:5]) == ("number of users $K$", "power")
     assert data(ax) == [[[users, pytest.approx(10 + users)] for users in sizes]]
-    assert drawn([*gaps, *(row | {"blocklength": 64} for row in gaps)]).get_xlabel() == "users $K$"
+    assert (
+        drawn([*gaps, *(row | {"blocklength": 64} for row in gaps)]).get_xlabel()
+        == "number of users $K$"
+    )
     points = drawn([point(12, 0.1, **keys) for keys in networks])
     assert data(points) == [[[users, 0.1] for users in sizes]]
 

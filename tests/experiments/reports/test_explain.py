@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from IPython.lib.pretty import pretty
 from settings import THREE_USER
 
 from cachecast import Impossible, Study, explain
@@ -32,3 +33,9 @@ def test_explain_skips_what_cannot_exist(capsys):
     assert "piggyback's limit" in capsys.readouterr().err
     with pytest.raises(Impossible, match="piggyback's limit"):
         explain(study.replace(scheme="piggyback"))
+
+
+def test_a_notebook_shows_the_text():
+    plans = explain(Study(**THREE_USER, scheme=["piggyback", "superposition"]))
+    assert pretty(plans) == f"{plans[0]}\n\n{plans[1]}"
+    assert "User 1 caches" in pretty(plans[0])

@@ -10,7 +10,7 @@ import pytest
 from result_rows import BOUNDS, USERS, gap, point, report, solution, table, words
 from settings import THREE_USER
 
-from cachecast import Study, predict
+from cachecast import Results, Study, predict
 from cachecast.experiments.reports.show import table_output
 from cachecast.experiments.study.values import value_text
 from cachecast.experiments.tables import describe
@@ -103,3 +103,9 @@ def test_a_name_is_neither_a_number_nor_markup(name):
     rows = [gap(3, code=name), gap(2)]
     assert value_text(name) in report(rows).split()
     assert len(report(rows, "latex").splitlines()) == 8
+
+
+def test_printing_a_table_shows_its_main_values():
+    gaps = table([gap(3, **BOUNDS)])
+    assert ["13.00", "10.25", "3.00", "2.95..3.05", "0.50", "1.50"] in words(str(gaps))
+    assert str(Results(table([point(12, 0.1)]).take([]), gaps, ())) == str(gaps)
