@@ -60,6 +60,12 @@ def _nr_ldpc(setting: Any) -> CodeFamily:
     return NrLdpcFamily(setting.iterations, setting.levels)
 
 
+def _uncoded(setting: Any) -> CodeFamily:
+    from cachecast.coding.uncoded import UncodedFamily
+
+    return UncodedFamily(setting.levels)
+
+
 def _custom(setting: Any) -> CodeFamily:
     from cachecast.coding.custom_code import CustomFamily
 
@@ -74,6 +80,7 @@ CODES = {
     "spherical-ensemble": Code("spherical ensemble", None, spherical=True),
     "ldpc": Code("LDPC", _baseline_ldpc, {"levels": None}),
     "ldpc-5g": Code("5G LDPC", _nr_ldpc, {"levels": None, "iterations": 50}),
+    "uncoded": Code("uncoded", _uncoded, {"levels": None}),
 }
 _CUSTOM = Code("your own code", _custom)
 
