@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cachecast.phy.kernels.arrays import Floats, Integers, Words
 from cachecast.phy.kernels.jit import jit
-from cachecast.phy.kernels.tile import TILE, count_tiles
-from cachecast.phy.kernels.vector import count_ones
+from cachecast.phy.kernels.tile import TILE, aligned_zeros, count_tiles
+from cachecast.phy.kernels.vector import select_by_word, splat, store
 from cachecast.phy.tally import REPLICAS, Flags, Tally
 
 #: Tiles whose outcomes are kept before they are added up.
@@ -27,12 +28,15 @@ class ErrorCounter:
         self.frame_powers = np.zeros((self.tiles, TILE))
         # Masks of wrong frames, per user: one for each layer, and a last one for the file.
         self._wrong = np.zeros((users, layers + 1, self.tiles), np.uint32)
-        self._wrong_bits = np.zeros((users, layers + 1), np.int64)
+        # Per user, Σ and Σ² over the frames of the wrong bits in its file.
+        self._wrong_bits = np.zeros((users, 2))
+        self._counts = aligned_zeros(np.int32, TILE)
 
     def compare(self, user: int, stage: int, tile: int, truth: Words, estimate: Words) -> None:
         """Record a user's layer, or as stage −1 its file, for the tiles from number `tile`."""
         at = tile - self.first_tile
-        _compare(truth, estimate, self._counted, user, stage, at, self._wrong, self._wrong_bits)
+        records = self._wrong, self._wrong_bits, self._counts
+        _compare(truth, estimate, self._counted, user, stage, at, *records)
 
     def failed(self) -> Flags:
         """``[32·tiles]``: the frames that count, and in which a layer or a file is wrong."""
@@ -62,7 +66,8 @@ class ErrorCounter:
             frames=self._frames.stop - self._frames.start,
             frame_errors=int(_count(frames)),
             user_errors=_count(files),
-            bit_errors=self._wrong_bits[:, -1].copy() if weights is None else None,
+            bit_errors=self._wrong_bits[:, 0].astype(np.int64) if weights is None else None,
+            bit_error_square_sum=self._wrong_bits[:, 1].copy() if weights is None else None,
             layer_errors=_count(layers),
             power_sum=float(self.frame_powers.ravel()[self._frames].sum()),
             **{name: value if value.ndim else float(value) for name, value in sums.items()},
@@ -89,7 +94,8 @@ def _compare(
     stage: int,
     at: int,
     wrong: Words,
-    wrong_bits: Integers,
+    wrong_bits: Floats,
+    counts: NDArray[np.int32],
 ) -> None:
     for tile in range(len(truth)):
         left, right, frames = truth[tile], estimate[tile], np.uint32(0)
@@ -97,8 +103,12 @@ def _compare(
             frames = np.uint32(frames | (left[position] ^ right[position]))
         frames = np.uint32(frames & counted[at + tile])
         wrong[user, stage, at + tile] = frames
-        if frames:
-            bits = 0
+        if frames and stage == -1:
+            bits = splat(np.int32(0), TILE)
             for position in range(len(left)):
-                bits += count_ones((left[position] ^ right[position]) & frames)
-            wrong_bits[user, stage] += bits
+                differing = np.uint32((left[position] ^ right[position]) & frames)
+                bits = select_by_word(differing, bits + 1, bits)
+            store(counts, 0, bits)
+            for count in counts:
+                wrong_bits[user, 0] += count
+                wrong_bits[user, 1] += float(count) * float(count)

@@ -37,6 +37,8 @@ class Tally:
     weight_square_sum: float
     user_weight_sum: Floats
     user_weight_square_sum: Floats
+    #: ``[users]``: Σ over frames of the square of the wrong bits in that user's file.
+    bit_error_square_sum: Floats | None = None
     #: ``[users, layers]``: the weights of the frames in `layer_errors`. They are not stored.
     layer_weight_sum: Floats | None = None
     layer_weight_square_sum: Floats | None = None

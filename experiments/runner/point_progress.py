@@ -14,7 +14,7 @@ from cachecast.experiments.storage.rows import point_is_finished
 from cachecast.experiments.storage.schema import RowKey, split_key
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.tally_columns import (
-    bit_error_rates,
+    bit_error_columns,
     estimates,
     rate_columns,
     tally_columns,
@@ -138,7 +138,7 @@ class PointProgress:
             "design": self.point.design.to_json(),
             "batch_frames": self.rule.largest,
         }
-        self._store.put("points", row | {"bit_error_rate": bit_error_rates(row)})
+        self._store.put("points", row | bit_error_columns(row))
 
     def finish(self) -> Measurement:
         """Record the point, which has stopped, and return what its search is sent."""

@@ -75,8 +75,14 @@ _REPLICAS = {
     ),
 }
 
+_BIT_SQUARES = {
+    "bit_error_square_sum": Column(
+        float, "sum over frames of the user's wrong bits, squared", "1", _USER, nullable=True
+    )
+}
+
 #: A tally's fields, under their own names.
-TALLY = _COUNTS | _REPLICAS
+TALLY = _COUNTS | _REPLICAS | _BIT_SQUARES
 
 #: What a point needs besides its tally in order to resume.
 _PROGRESS = {
@@ -145,6 +151,13 @@ POINTS = {
     "sampler": Column(str, "plain, importance, tilting, annealing or deep-fades", nullable=True),
     "trusted": _TRUSTED,
     "user_trusted": Column(int, "1 if the user's rate passed them", "1", _USER, nullable=True),
+    **_BIT_SQUARES,
+    "bit_error_low": Column(
+        float, "lower end of the 95% interval of bit_error_rate", "1", _USER, nullable=True
+    ),
+    "bit_error_high": Column(
+        float, "upper end of the 95% interval of bit_error_rate", "1", _USER, nullable=True
+    ),
 }
 
 #: Of a search that found no crossing. A place is a power in dB, or a value of the key solved for.

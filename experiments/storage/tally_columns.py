@@ -9,7 +9,13 @@ import numpy as np
 
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.column import Row
-from cachecast.experiments.intervals import Estimate, across_seeds, frame_estimate, user_estimate
+from cachecast.experiments.intervals import (
+    Estimate,
+    across_seeds,
+    bit_estimate,
+    frame_estimate,
+    user_estimate,
+)
 from cachecast.experiments.storage.schema import TABLES, TALLY, split_key
 from cachecast.experiments.storage.table import Table
 from cachecast.phy.tally import Tally
@@ -52,12 +58,28 @@ def rate_columns(tally: Tally, rates: Sequence[Estimate]) -> Row:
     }
 
 
-def bit_error_rates(row: Row) -> list[float] | None:
-    """The share of wrong bits in each user's file. Counts of weighted frames give no such rate."""
-    weighted = row["interval_method"] == "korn-graubard"
-    if row["bit_errors"] is None or weighted or not row["file_bits"]:
-        return None
-    return [errors / (row["frames"] * row["file_bits"]) for errors in row["bit_errors"]]
+def bit_error_columns(*rows: Row) -> Row:
+    """The share of wrong bits in each user's file, with its interval, over the rows of some seeds.
+
+    Counts of weighted frames give no such rate. Older files lack the interval's squares.
+    """
+    tallies, first = list(map(tally_of, rows)), rows[0]
+    columns: Row = dict.fromkeys(("bit_error_rate", "bit_error_low", "bit_error_high"))
+    weighted = any(row["interval_method"] == "korn-graubard" for row in rows)
+    if weighted or any(tally.bit_errors is None for tally in tallies) or not first["file_bits"]:
+        return columns
+    if not code_record(first["code"]).seed_picks_codebook:
+        tallies = [functools.reduce(operator.add, tallies)]
+    sizes = [first["file_bits"]] * len(first["noise"])
+    rates = [np.asarray(t.bit_errors) / (t.frames * np.maximum(sizes, 1.0)) for t in tallies]
+    columns["bit_error_rate"] = np.mean(rates, axis=0).tolist()
+    if all(tally.bit_error_square_sum is not None for tally in tallies):
+        users = [
+            across_seeds([bit_estimate(t, *user) for t in tallies]) for user in enumerate(sizes)
+        ]
+        columns["bit_error_low"] = [user.low for user in users]
+        columns["bit_error_high"] = [user.high for user in users]
+    return columns
 
 
 def pool_points(points: Table) -> Table:
@@ -79,8 +101,7 @@ def _pooled(rows: list[Row]) -> Row:
         return first
     tallies = [tally_of(row) for row in rows]
     total = functools.reduce(operator.add, tallies)
-    frames = [row["frames"] for row in rows]
-    if codebooks := code_record(first["code"]).seed_picks_codebook:
+    if code_record(first["code"]).seed_picks_codebook:
         # Added counts would favour the good codebooks, which run longer.
         of_seeds = (estimates(tally, first["sampling"]) for tally in tallies)
         rates = [across_seeds(rate) for rate in zip(*of_seeds, strict=True)]
@@ -91,15 +112,10 @@ def _pooled(rows: list[Row]) -> Row:
         **tally_columns(total),
         **rate_columns(total, rates),
         **dict.fromkeys(("seed", "point_key", "base_key", "gap_id", "max_errors", "max_frames")),
-        "bit_error_rate": _mean_bit_error_rates(rows, None if codebooks else frames),
+        **bit_error_columns(*rows),
         "study": first["study"] if len({row["study"] for row in rows}) == 1 else None,
         "earlier_errors": None,
         "seconds": sum(row["seconds"] for row in rows),
         "seeds": len(rows),
         "stop_reason": "pooled",
     }
-
-
-def _mean_bit_error_rates(rows: list[Row], weights: list[int] | None) -> list[float] | None:
-    rates = [row["bit_error_rate"] for row in rows]
-    return None if None in rates else list(np.average(rates, axis=0, weights=weights))

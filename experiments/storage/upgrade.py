@@ -101,8 +101,6 @@ def upgraded_tables(tables: Mapping[str, Table], format_version: int) -> dict[st
 
 def _upgrade_format_1(row: Row, *, is_point: bool) -> None:
     """Derive what format 1 lacks."""
-    from cachecast.experiments.storage.tally_columns import bit_error_rates
-
     # All its rows are of revision 1, in which a row's hash is its base key.
     row["base_key"] = row["point_key" if is_point else "gap_id"]
     bits = sum(row["row_bits"]) + sum(row["column_bits"])
@@ -111,7 +109,6 @@ def _upgrade_format_1(row: Row, *, is_point: bool) -> None:
         per_power = row["blocklength"] / (2 * max(row["noise"]) * bits)
         row["ebn0_db"] = row["power_db"] + 10 * math.log10(per_power)
     if is_point:
-        row["bit_error_rate"] = bit_error_rates(row)
         # It took SciPy's quantiles unchecked.
         _mend_intervals(row)
     elif row["converged"]:
@@ -125,6 +122,12 @@ def _upgrade_format_2(row: Row, *, is_point: bool) -> None:
     if row["sampling"] == "importance":
         # That second word for an ensemble's rare sampling is now the name of its sampler.
         row["sampling"], row["sampler"] = "rare", "importance" if is_point else None
+    if row["bit_errors"] is not None:
+        from cachecast.experiments.storage.tally_columns import bit_error_columns
+
+        if max(row["user_errors"]) <= 1:
+            row["bit_error_square_sum"] = [float(bits) ** 2 for bits in row["bit_errors"]]
+        row |= bit_error_columns(row)
     if row["interval_method"] == "korn-graubard":
         # Intervals were too narrow where weights exceed 1, and a user without errors had a rate.
         _mend_intervals(row)

@@ -9,6 +9,7 @@ import math
 import shutil
 from pathlib import Path
 from statistics import NormalDist
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -22,6 +23,7 @@ from cachecast import load
 from cachecast.experiments.intervals import (
     TAIL,
     across_seeds,
+    bit_estimate,
     clopper_pearson,
     event_estimate,
     frame_estimate,
@@ -215,3 +217,31 @@ def test_the_interval_across_seeds_covers_the_mean_of_skewed_rates():
         pooled = across_seeds([frame_estimate(counted(20_000, each), "plain") for each in counts])
         covered += pooled.low <= 0.01 <= pooled.high
     assert covered >= 180
+
+
+@pytest.mark.parametrize("frames", [30, 300, 3000])
+@pytest.mark.parametrize("law", ["independent bits", "bursts", "fades"])
+def test_the_interval_of_a_bit_error_rate_covers_the_truth(law, frames):
+    random, bits, runs = np.random.default_rng(1), 256, 400
+    shape = runs, frames
+    if law == "independent bits":
+        chances, truth = np.full(shape, 0.01), 0.01
+    elif law == "bursts":
+        chances, truth = (random.random(shape) < 0.03) * random.random(shape) / 2, 0.03 / 4
+    else:
+        # DPSK at a mean SNR of 49 under Rayleigh fading: many frames err a little, and a few a lot.
+        chances, truth = np.exp(-49 * random.exponential(size=shape)) / 2, 0.01
+    found = []
+    for wrong in random.binomial(bits, chances):
+        counts = SimpleNamespace(
+            frames=frames,
+            user_errors=[np.count_nonzero(wrong)],
+            bit_errors=[wrong.sum()],
+            bit_error_square_sum=[wrong @ wrong],
+        )
+        found.append(bit_estimate(counts, 0, bits))
+    covered = np.mean([each.low <= truth <= each.high for each in found])
+    assert covered > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)
+    if frames == 3000:
+        width = np.mean([each.high - each.low for each in found])
+        assert width == pytest.approx(2 * 1.96 * np.std([each.rate for each in found]), rel=0.2)
