@@ -23,7 +23,10 @@ def with_predicted_hardest(setting: Setting) -> Setting:
 
 
 def distinct_demands(setting: Setting) -> list[Setting]:
-    """`setting` with each demand that is a different task for the code, the worst demand first."""
+    """`setting` with each demand that is a different task for the code, the worst demand first.
+
+    A `power_split` describes a frame of so many layers, and leaves out the demands with others.
+    """
     files, users = len(setting.subfile_rates), len(setting.noise)
     if count_demands(files, users) > MAX_DEMANDS:
         raise Impossible(
@@ -35,11 +38,16 @@ def distinct_demands(setting: Setting) -> list[Setting]:
     for demand in (worst, *all_demands(files, users)):
         candidate = replace(setting, demand=demand)
         designer = Designer(candidate)
-        if distinct.setdefault(_task(designer), candidate) is candidate:
+        if (
+            designer.fits_power_split
+            and distinct.setdefault(_task(designer), candidate) is candidate
+        ):
             try:
                 designer.check()
             except Impossible as reason:
                 raise Impossible(f'demand = "hardest" includes {list(demand)}: {reason}') from None
+    if not distinct:
+        Designer(replace(setting, demand=worst)).check()
     return list(distinct.values())
 
 

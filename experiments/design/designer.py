@@ -106,7 +106,27 @@ class Designer:
             merge=self.setting.layering == "best",
             per_frame=self.setting.power_constraint == "per-frame",
             channel=self.channel,
+            shares=self._shares,
         )
+
+    @property
+    def fits_power_split(self) -> bool:
+        """Whether any `power_split` has a share for each layer, or else nothing is sent."""
+        split, layers = self.setting.power_split, len(self.broadcast.shapes)
+        return split is None or layers in (0, len(split))
+
+    @property
+    def _shares(self) -> tuple[float, ...] | None:
+        setting, given = self.setting, self.setting.assignment("power_split")
+        if not self.fits_power_split:
+            raise Impossible(
+                f"{given} does not fit demand {list(self.demand)}, whose plan has "
+                f"{len(self.broadcast.shapes)} layers; give a share for each, as explain lists them"
+            )
+        if setting.power_split and (setting.layer_powers or setting.layering == "best"):
+            other = "layer_powers" if setting.layer_powers else "layering"
+            raise Impossible(f"{given} fixes the layers and their shares; drop it, or {other}")
+        return setting.power_split
 
     def as_decoded(self, design: Design) -> Design:
         """An allocator's design, with the setting's receivers."""

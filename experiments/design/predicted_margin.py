@@ -25,7 +25,8 @@ def predicted_margin_db(
         return None
     allocator = designer.allocator(predictor or designer.predictor)
     least = allocator.for_error(error)
-    if designer.channel.fading and allocator.log_error(least) > math.log(1.05 * error):
+    may_have_floor = designer.channel.fading or setting.power_split
+    if may_have_floor and allocator.log_error(least) > math.log(1.05 * error):
         # The prediction has an error floor above this rate.
         return None
     margin_db = 10 * math.log10(least.power / designer.asymptotic_power)

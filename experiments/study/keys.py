@@ -347,6 +347,12 @@ class Setting:
         Column(float, "variance of the error in a receiver's estimate of its fade"),
         only_with=_WITH_FADING, usual=0.0, label="CSI error {}", value_labels={0.0: "perfect CSI"},
     )
+    power_split: tuple[float, ...] | None = _key(
+        None, Scope.LINK,
+        Reader(Real(1e-12, 1), ("layer", MAX_USERS), AUTO, partial(_check_shares, whole=True)),
+        Column(float, "share of the power per layer, if given", "1", ("portion",), nullable=True),
+        synonyms=("power_allocation",), label="power split {}", value_labels={None: "best split"},
+    )
     #: What the user's own scheme, code and channel consisted of as a run began (fingerprint.py).
     fingerprint: str | None = _key(
         None, Scope.CHANNEL, Reader(None),

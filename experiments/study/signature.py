@@ -50,6 +50,7 @@ class StudyKeys(TypedDict, total=False):
     power_db: Any
     ebn0_db: Any
     layer_powers: Any
+    power_split: Any
     design_margin_db: Any
     power_constraint: Any
     error_event: Any

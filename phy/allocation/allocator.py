@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from cachecast.phy.allocation.budget_search import LARGEST_BUDGET, BudgetSearch
+from cachecast.phy.allocation.fixed_split import FixedSplit
 from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.code_interface import Predictor
 from cachecast.phy.criterion import ANY_USER, Criterion
@@ -62,6 +63,8 @@ class Allocator:
     #: Whether no frame's mean x² may exceed the total power.
     per_frame: bool = False
     channel: ChannelModel = Awgn()
+    #: Each per-user layer's share of the power, if those are not to be chosen.
+    shares: tuple[float, ...] | None = None
 
     def for_power(self, power: float) -> Design:
         """The design of this total power with the fewest predicted errors."""
@@ -108,6 +111,10 @@ class Allocator:
 
     @functools.cached_property
     def _search(self) -> Search:
+        if self.shares is not None:
+            return FixedSplit.of(
+                self.broadcast, self.code, self.criterion, self.channel, self.shares
+            )
         task = self.broadcast, self.code, self.criterion, self.merge
         if (fading := self.channel.fading) is None:
             return BudgetSearch(*task, rough=self.per_frame)

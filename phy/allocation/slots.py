@@ -16,6 +16,7 @@ from cachecast.phy.allocation.error_budget import BudgetSplit
 from cachecast.phy.allocation.layer_power import LayerPower, LayerProblem
 from cachecast.phy.broadcast import Broadcast, LayerShape
 from cachecast.phy.code_interface import Predictor
+from cachecast.phy.criterion import Criterion
 from cachecast.phy.design.design import Design
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.theory.asymptotic import asymptotic_slots, layer_listeners
@@ -140,6 +141,32 @@ def first_slots(broadcast: Broadcast, code: Predictor) -> tuple[int, ...]:
     spare = np.maximum(np.array(asymptotic_slots(layers)[0]) * blocklength - least, 0) + 1e-9
     edges = np.rint(np.cumsum(spare) / spare.sum() * (blocklength - sum(least)))
     return tuple((least + np.diff(edges, prepend=0).astype(int)).tolist())
+
+
+def slots_for_shares(
+    broadcast: Broadcast, code: Predictor, criterion: Criterion, shares: Sequence[float]
+) -> tuple[int, ...]:
+    """The slots in which given shares of the power need the least of it, for 1% errors on AWGN."""
+    log_weights, layers = criterion.log_strictness(len(broadcast.noise)), len(shares)
+    steepness = math.sqrt(broadcast.shapes[0].blocklength)
+
+    @functools.cache
+    def log_need(layer: int, length: int) -> float:
+        """ln of the frame's energy at which a layer keeps to its part of the errors."""
+        if not _fits(code, broadcast.shapes[layer], length):
+            return math.inf
+        problem = LayerProblem(code, broadcast.in_slots([length] * layers), layer, (), log_weights)
+        return math.log(length * problem.solve(math.log(1e-2 / layers)).power / shares[layer])
+
+    def errors(log_energy: float, layer: int, length: int) -> float:
+        """Roughly, a layer's errors at this energy: they fall as its power to the √n."""
+        return math.exp(min(steepness * (log_need(layer, length) - log_energy), 700))
+
+    slots, before = first_slots(broadcast, code), None
+    while slots != before:
+        at_most = functools.partial(errors, max(map(log_need, range(layers), slots)))
+        slots, before = _best_slots(at_most, slots, _FIRST_STEP), slots
+    return slots
 
 
 def _fits(code: Predictor, shape: LayerShape, length: int) -> bool:

@@ -56,6 +56,18 @@ def test_pam_meets_its_closed_form(levels, ebn0_db, fading):
     assert_bit_errors(row, gray_pam_error(levels, 2 * levels * 10 ** (ebn0_db / 10), fading))
 
 
+@pytest.mark.parametrize(("fading", "power_db"), [("none", 11), ("rayleigh", 17)])
+def test_two_superposed_bpsk_users_meet_their_closed_forms(fading, power_db):
+    users = {"subfile_rates": [1, 0], "noise": [1, 0.5], "power_split": [0.8, 0.2]}
+    row = measure(**users, power_db=power_db, fading=fading)
+    far, near = np.sqrt(np.array([0.8, 0.2]) * 10 ** (power_db / 10))
+    first = (tail(far + near, fading) + tail(far - near, fading)) / 2
+    # The near user's decision changes at 0 and at ±far, since it subtracts what it decided.
+    edges = np.array([near, far - near, far + near, 2 * far - near, 2 * far + near])
+    second = tail(edges / math.sqrt(0.5), fading) @ [1, 0.5, -0.5, -0.5, 0.5]
+    assert_bit_errors(row, np.array([first, second]))
+
+
 def test_repeats_cost_nothing_in_energy_and_give_diversity():
     link = {"subfile_rates": [1 / 2], "noise": [1], "ebn0_db": 4}
     assert_bit_errors(measure(**link), tail(math.sqrt(2 * 10**0.4), "none"))
