@@ -1,5 +1,6 @@
 """The paper's closed forms for the worst demand as n → ∞. Each is `inf` if it overflows."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ from cachecast.coding.caching.network import Network, choose
 from cachecast.coding.caching.optimize.memory_sharing import overlaps
 from cachecast.coding.caching.optimize.part_sizes import Costs, SizeOptimizer
 from cachecast.coding.caching.schemes.piggyback import piggyback_applies
+from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.phy.theory.asymptotic import asymptotic_layer_powers, required_snr
 
 
@@ -33,6 +35,8 @@ def lower_bound(network: Network) -> float:
     caches it is the largest value over the subsets of the users, where a subset's j-th weakest
     member u has the rate max(H_j − M_u, 0).
     """
+    if network.subfiles:
+        return _lower_bound_over_demands(network)
     if network.has_equal_caches:
         return layered_power(network, _uncached_rates(network))
     # A layer's power grows with that of the later ones, so the best subset is built from its end.
@@ -47,10 +51,31 @@ def lower_bound(network: Network) -> float:
     return powers[0]
 
 
+@functools.lru_cache(64)
+def _lower_bound_over_demands(network: Network) -> float:
+    """The same where the files differ, so that every order of them must be tried."""
+
+    @functools.cache
+    def power(users: tuple[int, ...], known: frozenset[int]) -> float:
+        """The most that these users need, if weaker ones have asked for the `known` files."""
+        if not users:
+            return 0.0
+        user, most = users[0], power(users[1:], known)
+        for file in set(range(1, network.files + 1)) - known:
+            if (rate := network.new_rate(file, known) - network.user_caches[user]) > 0:
+                later = power(users[1:], known | {file})
+                most = max(most, later + required_snr(rate) * (network.noise[user] + later))
+        return most
+
+    return power(network.weakest_first, frozenset())
+
+
 def piggyback_power(network: Network) -> float | None:
     """Theorem 3, which the piggyback scheme meets exactly. None above its cache limit."""
     if not piggyback_applies(network):
         return None
+    if network.subfiles:
+        return make_plan(network, "piggyback", "worst").asymptotic_power
     columns = _uncached_rates(network)
     return layered_power(network, columns, network.ordered_caches[: len(columns)])
 
@@ -60,6 +85,7 @@ def superposition_bound(network: Network) -> float:
 
     It charges every group for ⌈Ne/r⌉ + 1 leaders, who are the weakest users.
     """
+    network.check_equal_subfiles("Theorem 2")
     if not network.levels:
         return 0.0
     files, users = network.files, network.users
@@ -86,6 +112,7 @@ def superposition_bound(network: Network) -> float:
 
 def ignorant_power(network: Network) -> float:
     """Exactly what superposition needs on N independent files of rate R, with min(N, K) leaders."""
+    network.check_equal_subfiles('scheme = "ignorant"')
     users, rate = network.users, network.file_rate
     if network.cache >= network.files * rate:
         return 0.0

@@ -4,6 +4,7 @@ Every subset of the users gives a list of cuts, and every such list a bound. doc
 both kinds.
 """
 
+import functools
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -25,16 +26,16 @@ def any_scheme_cuts(network: Network, demand: Demand) -> list[tuple[Cut, ...]]:
     """Lists of cuts that hold for any scheme and placement, in the unit of the network's sizes.
 
     Take users who ask for distinct files, from the weakest. The j-th of them, u, must learn
-    H_j − M_u. As n → ∞ that gives Theorem 1.
+    H_j − M_u, where H_j is the rate of its file given theirs. As n → ∞ that gives Theorem 1.
     """
-    given = [network.rate_given(known) for known in range(network.files)]
+    new_rate = functools.cache(network.new_rate)
     found = []
     every = network.users <= _ALL_SUBSETS_FOR_ANY_SCHEME
     for subset in _subsets(network.weakest_first, every=every):
         by_file: dict[int, Cut] = {}
         for user in subset:
-            if demand[user] not in by_file and given[len(by_file)] > network.user_caches[user]:
-                size = given[len(by_file)] - network.user_caches[user]
+            size = new_rate(demand[user], frozenset(by_file)) - network.user_caches[user]
+            if demand[user] not in by_file and size > 0:
                 by_file[demand[user]] = Cut(network.noise[user], size, user)
         found.append(tuple(by_file.values()))
     return [cuts for cuts in dict.fromkeys(found) if cuts]

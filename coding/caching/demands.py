@@ -43,30 +43,36 @@ def demands_led_by(leaders: Leaders, users: int) -> Iterator[Demand]:
     return product(*choices)
 
 
-def all_demands(files: int, users: int) -> list[Demand]:
-    """Every demand up to renaming files, in increasing order. `count_demands` says how many."""
+def all_demands(files: int, users: int, *, alike: bool = True) -> list[Demand]:
+    """Every demand in increasing order, up to renaming files if those are `alike`."""
+    if not alike:
+        return list(product(range(1, files + 1), repeat=users))
     return sorted(
         demand for leaders in all_leaders(files, users) for demand in demands_led_by(leaders, users)
     )
 
 
-def count_demands(files: int, users: int) -> int:
-    """The number of partitions of the users into at most `files` sets."""
+def count_demands(files: int, users: int, *, alike: bool = True) -> int:
+    """The length of `all_demands`: for files alike, the partitions into at most `files` sets."""
+    if not alike:
+        return int(files**users)
     stirling = [1] + [0] * min(files, users)
     for _ in range(users):
         stirling = [0] + [j * stirling[j] + stirling[j - 1] for j in range(1, len(stirling))]
     return sum(stirling)
 
 
-def demand_weight(demand: Demand, files: int, zipf: float = 0.0) -> float:
-    """The probability that the users ask for `demand`, up to renaming the files (exact).
+def demand_weight(demand: Demand, files: int, zipf: float = 0.0, *, alike: bool = True) -> float:
+    """The probability that the users ask for `demand`, up to renaming files that are `alike`.
 
-    Each user asks on its own, for file f with a probability in proportion to f^−zipf.
+    Each user asks on its own, for file f with a probability in proportion to f^−zipf. It is exact.
     """
-    if zipf == 0:
+    if alike and zipf == 0:
         return math.perm(files, len(set(demand))) / int(files ** len(demand))
     popularity = [file**-zipf for file in range(1, files + 1)]
     total = math.fsum(popularity)
+    if not alike:
+        return float(math.prod(popularity[file - 1] / total for file in demand))
     # Users who ask for one file form a group. Each file in turn goes to one of the groups that are
     # left, or to none. Groups of one size are alike, so a state counts those left of each size.
     groups = Counter(Counter(demand).values())

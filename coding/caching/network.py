@@ -1,6 +1,7 @@
 """The library and the users: everything that a scheme may know before the demand."""
 
 import math
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -42,12 +43,16 @@ class Network:
     `subfile_rates` is R_1…R_N, and `noise` is ν_k = 1/h_k² for each user, in any order. Give either
     `cache`, which is M for all users, or `user_caches`, which is M_k for each. The other is filled
     in: where the caches differ, `cache` is the smallest.
+
+    If the subfiles of a level differ in rate, `subfiles` pairs each one that is not empty with its
+    rate, and R_ℓ is the largest of its level. `rate` gives that of any subfile, in either case.
     """
 
     subfile_rates: tuple[float, ...]
     noise: tuple[float, ...]
     cache: float = 0.0
     user_caches: tuple[float, ...] = ()
+    subfiles: tuple[tuple[Subfile, float], ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "subfile_rates", tuple(map(float, self.subfile_rates)))
@@ -88,7 +93,35 @@ class Network:
 
     def with_smallest_cache(self) -> "Network":
         """The network as a scheme for equal caches sees it."""
-        return Network(self.subfile_rates, self.noise, self.cache)
+        return Network(self.subfile_rates, self.noise, self.cache, subfiles=self.subfiles)
+
+    def resized(
+        self, subfile: Callable[[float], float], cache: Callable[[float], float]
+    ) -> "Network":
+        """The network with the rate of each subfile and of each cache passed through a function."""
+        rates, caches = tuple(map(subfile, self.subfile_rates)), tuple(map(cache, self.user_caches))
+        subfiles = tuple((name, subfile(rate)) for name, rate in self.subfiles)
+        return Network(rates, self.noise, user_caches=caches, subfiles=subfiles)
+
+    def check_equal_subfiles(self, needed_by: str) -> None:
+        """Raise `Impossible` unless all the subfiles of each level have one rate."""
+        if self.subfiles:
+            raise Impossible(
+                f"{needed_by} needs one rate for the subfiles of each level, and subfiles gives"
+                " several; piggyback coding and schemes of your own take any"
+            )
+
+    def rate(self, subfile: Subfile) -> float:
+        """The rate of one subfile."""
+        if self.subfiles:
+            return dict(self.subfiles).get(subfile, 0.0)
+        return self.subfile_rates[len(subfile) - 1]
+
+    def new_rate(self, file: int, known: Collection[int] = ()) -> float:
+        """The rate of `file`, given the other files that are `known`."""
+        if not self.subfiles:
+            return self.rate_given(len(known))
+        return math.fsum(r for s, r in self.subfiles if file in s and set(s).isdisjoint(known))
 
     def cache_text(self) -> str:
         """The key and the value that give the caches, for a message."""
@@ -103,11 +136,12 @@ class Network:
 
     @property
     def file_rate(self) -> float:
-        """R = Σ_ℓ C(N−1, ℓ−1)·R_ℓ."""
-        return self.rate_given(0)
+        """R = Σ_ℓ C(N−1, ℓ−1)·R_ℓ; or the largest, where the files differ."""
+        return max(map(self.new_rate, range(1, self.files + 1 if self.subfiles else 2)))
 
     def rate_given(self, known_files: int) -> float:
         """The rate of one file given `known_files` others: H_k with k = known_files + 1."""
+        self.check_equal_subfiles("this bound")
         rest = self.files - known_files - 1
         return math.fsum(
             choose(rest, level - 1) * self.subfile_rates[level - 1] for level in self.levels

@@ -42,6 +42,6 @@ def power_for_cuts(
 
 def _in_whole_bits(network: Network, blocklength: int) -> Network:
     """The network with sizes in bits: subfiles of ⌈n·R_ℓ⌉, and caches of ⌊n·M⌋."""
-    subfiles = tuple(bits_covering(rate, blocklength) for rate in network.subfile_rates)
-    caches = tuple(bits_within(size, blocklength) for size in network.user_caches)
-    return Network(subfiles, network.noise, user_caches=caches)
+    return network.resized(
+        lambda rate: bits_covering(rate, blocklength), lambda size: bits_within(size, blocklength)
+    )

@@ -25,17 +25,18 @@ def with_predicted_hardest(setting: Setting) -> Setting:
 def distinct_demands(setting: Setting) -> list[Setting]:
     """`setting` with each demand that is a different task for the code, the worst demand first.
 
-    A `power_split` describes a frame of so many layers, and leaves out the demands with others.
+    A `power_split` must fit the worst demand, and leaves out those with other numbers of layers.
     """
     files, users = len(setting.subfile_rates), len(setting.noise)
-    if count_demands(files, users) > MAX_DEMANDS:
+    alike = setting.subfiles is None
+    if count_demands(files, users, alike=alike) > MAX_DEMANDS:
         raise Impossible(
             f'demand = "hardest" compares every demand, and {files} files and {users} users have '
             f'over the limit of {MAX_DEMANDS:,}; give a demand, or "worst"'
         )
     worst = Designer(replace(setting, demand="worst")).setting.demand
     distinct: dict[Hashable, Setting] = {}
-    for demand in (worst, *all_demands(files, users)):
+    for demand in (worst, *all_demands(files, users, alike=alike)):
         candidate = replace(setting, demand=demand)
         designer = Designer(candidate)
         if (
@@ -46,8 +47,6 @@ def distinct_demands(setting: Setting) -> list[Setting]:
                 designer.check()
             except Impossible as reason:
                 raise Impossible(f'demand = "hardest" includes {list(demand)}: {reason}') from None
-    if not distinct:
-        Designer(replace(setting, demand=worst)).check()
     return list(distinct.values())
 
 

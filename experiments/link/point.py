@@ -204,9 +204,12 @@ def _plan_columns(designer: Designer, design: Design) -> dict[str, Any]:
         "rounding_db": designer.rounding_db(),
         "lower_bound": lower_bound(network),
         "file_bits": max(part.size for part in plan.files),
+        "user_file_bits": [part.size for part in plan.files] if network.subfiles else None,
         # Like `cache`, it describes the smallest cache.
         "cache_bits": max(part.size for part, size in caches if size == network.cache),
-        "demand_weight": demand_weight(designer.demand, len(setting.subfile_rates), zipf),
+        "demand_weight": demand_weight(
+            designer.demand, network.files, zipf, alike=not network.subfiles
+        ),
         "ebn0_db": ebn0_db,
         "tdma_power": designer.tdma_power,
     }

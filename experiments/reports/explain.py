@@ -46,6 +46,7 @@ class Explanation:
             "asymptotic_power": plan.asymptotic_power,
             "user_caches": None if network.has_equal_caches else list(network.user_caches),
             "tdma_power": self._tdma_power(),
+            "subfiles": setting.subfiles,
         }
 
     def __repr__(self) -> str:
@@ -72,7 +73,7 @@ class Explanation:
         yield f"Scheme {title}: power {plan.asymptotic_power:.6g} as n → ∞"
         if (slotted := self._tdma_power()) is not None:
             yield f"  each layer in a time slot of its own: power {slotted:.6g}"
-        yield f"  subfile rates {_numbers(setting.subfile_rates)}"
+        yield f"  subfile rates {setting.subfiles or _numbers(setting.subfile_rates)}"
         yield f"  noise {_numbers(setting.noise)}"
         split = f", split as {_numbers(plan.cache_split)}" if plan.cache_split else ""
         if setting.network.has_equal_caches:

@@ -30,6 +30,7 @@ from cachecast.experiments.searches.predictions import first_guess, usual_slope
 from cachecast.experiments.searches.requests import Answer, Asking, Call, StopReason
 from cachecast.experiments.study.forms import file_rate
 from cachecast.experiments.study.keys import KEYS, Setting
+from cachecast.experiments.study.subfiles import read_subfiles
 from cachecast.experiments.study.sweep import MAX_TOTAL_RATE
 from cachecast.phy.input_errors import Impossible
 
@@ -87,14 +88,18 @@ class KeyAxis:
         if self.key == "cache":
             return _with(setting, "cache", position / n)
         largest = max(setting.subfile_rates)
-        rates = tuple(-position / n * (rate / largest) for rate in setting.subfile_rates)
-        return _with(setting, "subfile_rates", rates)
+        scaled = setting.network.resized(lambda rate: -position / n * (rate / largest), float)
+        if scaled.subfiles:
+            # An empty subfile keeps the number of files.
+            rates = {(scaled.files,): 0.0} | dict(scaled.subfiles)
+            return replace(setting, subfiles=read_subfiles(rates))
+        return _with(setting, "subfile_rates", scaled.subfile_rates)
 
     def value(self, position: int) -> float:
         """The key's value at a position."""
         setting = self.at(position)
         if self.key == "file_rate":
-            return file_rate(setting.subfile_rates)
+            return setting.network.file_rate
         return float(getattr(setting, self.key))
 
     def with_interval(self, answer: Answer, lowest: int | None) -> Answer:

@@ -41,7 +41,8 @@ class KeyedRows(dict[RowKey, Row]):
 def _weighted(row: Row, zipf: float) -> Row:
     if row.get("zipf", 0.0) == zipf:
         return row
-    weight = demand_weight(tuple(row["demand"]), len(row["subfile_rates"]), zipf)
+    files, alike = len(row["subfile_rates"]), row["subfiles"] is None
+    weight = demand_weight(tuple(row["demand"]), files, zipf, alike=alike)
     return row | {"zipf": zipf, "demand_weight": weight}
 
 

@@ -120,6 +120,9 @@ _MORE_DESIGN = {
     ),
     "tdma_power": Column(float, "least power of tdma as n → ∞", nullable=True),
     "study": Column(str, "name of the study that the row came from", nullable=True),
+    "user_file_bits": Column(
+        int, "size of the user's file, with subfiles", "bit", _USER, nullable=True
+    ),
 }
 
 _TRUSTED = Column(bool, "the estimate passed the checks on its weights", if_absent=True)

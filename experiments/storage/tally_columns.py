@@ -70,7 +70,7 @@ def bit_error_columns(*rows: Row) -> Row:
         return columns
     if not code_record(first["code"]).seed_picks_codebook:
         tallies = [functools.reduce(operator.add, tallies)]
-    sizes = [first["file_bits"]] * len(first["noise"])
+    sizes = first.get("user_file_bits") or [first["file_bits"]] * len(first["noise"])
     rates = [np.asarray(t.bit_errors) / (t.frames * np.maximum(sizes, 1.0)) for t in tallies]
     columns["bit_error_rate"] = np.mean(rates, axis=0).tolist()
     if all(tally.bit_error_square_sum is not None for tally in tallies):

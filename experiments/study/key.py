@@ -60,6 +60,8 @@ class Reader:
     words: Mapping[str, Any] | None = None
     #: Raises `InputError` if the entries of a vector do not go together.
     check: Callable[[Any], None] | None = None
+    #: Whether a table in braces is one value, which `read` takes whole, and not a range.
+    takes_table: bool = False
 
     def values(self, given: object) -> tuple[Any, ...]:
         """The distinct values that `given` sweeps, in normal form and in the order given."""
@@ -123,7 +125,7 @@ def _items(values: Any) -> list[Any]:
 
 
 def _sweep(reader: Reader, given: Any) -> list[Any]:
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and not reader.takes_table:
         if reader.per:
             raise InputError("a range cannot stand for a vector; give a list")
         return _steps(given)

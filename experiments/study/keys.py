@@ -15,6 +15,7 @@ from cachecast.experiments.code_registry import CODES
 from cachecast.experiments.column import Column
 from cachecast.experiments.study.forms import decibels, network_forms
 from cachecast.experiments.study.key import AUTO, Key, Reader, Scope
+from cachecast.experiments.study.subfiles import library_of, read_subfiles
 from cachecast.experiments.study.values import (
     Count,
     Real,
@@ -353,6 +354,12 @@ class Setting:
         Column(float, "share of the power per layer, if given", "1", ("portion",), nullable=True),
         synonyms=("power_allocation",), label="power split {}", value_labels={None: "best split"},
     )
+    #: None also where a study's subfiles have one rate for each level. See subfiles.py.
+    subfiles: str | None = _key(
+        None, Scope.NETWORK, Reader(read_subfiles, takes_table=True),
+        Column(str, "rate of each subfile, if those of a level differ", _RATE, nullable=True),
+        replaces="subfile_rates", label="subfiles {}",
+    )
     #: What the user's own scheme, code and channel consisted of as a run began (fingerprint.py).
     fingerprint: str | None = _key(
         None, Scope.CHANNEL, Reader(None),
@@ -376,6 +383,10 @@ class Setting:
         if self.subfile_bits is not None:
             rates = tuple(bits / self.blocklength for bits in self.subfile_bits)
             object.__setattr__(self, "subfile_rates", rates)
+        if self.subfiles is not None:
+            largest, unequal = library_of(self.subfiles)
+            object.__setattr__(self, "subfile_rates", largest)
+            object.__setattr__(self, "subfiles", self.subfiles if unequal else None)
         if self.cache_size_bits is not None:
             object.__setattr__(self, "cache", self.cache_size_bits / self.blocklength)
         if self.user_caches is not None:
@@ -389,13 +400,19 @@ class Setting:
             # What the network leaves open, such as the `gain_span_db` of one user, stays as typed.
             if value is not None or name not in self.forms:
                 object.__setattr__(self, name, value)
+        if self.subfiles is not None:
+            for name in "fractions", "common_fraction", "common_to":
+                object.__setattr__(self, name, None)
+            library = Network(self.subfile_rates, self.noise, subfiles=unequal)
+            object.__setattr__(self, "file_rate", library.file_rate)
         object.__setattr__(self, "power_db", decibels(self.power) if self.power else None)
         object.__setattr__(self, "typed_as", typed_as(self.forms))
 
     @property
     def network(self) -> Network:
         """The library, the users and their caches."""
-        return Network(self.subfile_rates, self.noise, self.cache, self.user_caches or ())
+        subfiles = library_of(self.subfiles)[1] if self.subfiles else ()
+        return Network(self.subfile_rates, self.noise, self.cache, self.user_caches or (), subfiles)
 
     @property
     def fading_model(self) -> Fading | None:
@@ -481,7 +498,7 @@ def swept_keys(settings: Sequence[Setting]) -> list[str]:
 
 _NETWORK_FORMS = (*forms_of("subfile_rates"), *forms_of("noise"))
 POWER_KEYS = tuple(name for name in keys_in(Scope.POWER) if not KEYS[name].form_of)
-LIBRARY_KEYS = ("subfile_rates", "fractions", "files", "subfile_bits")
+LIBRARY_KEYS = ("subfile_rates", "fractions", "files", "subfile_bits", "subfiles")
 USER_KEYS = ("noise", "gains", "gains_db", "users")
 #: A study gives at most one key of each group.
 ALTERNATIVES = (

@@ -20,6 +20,7 @@ class StudyKeys(TypedDict, total=False):
     common_to: Any
     file_rate: Any
     subfile_bits: Any
+    subfiles: Any
     noise: Any
     gains: Any
     gains_db: Any

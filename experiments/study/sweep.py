@@ -9,6 +9,7 @@ from cachecast.experiments.code_registry import CODES, code_record
 from cachecast.experiments.study.forms import TO_NORMAL
 from cachecast.experiments.study.key import MAX_VALUES, Scope
 from cachecast.experiments.study.keys import DEFAULTS, KEYS, Setting, forms_of, keys_in
+from cachecast.experiments.study.subfiles import library_of
 from cachecast.phy.input_errors import InputError
 
 MAX_POINTS = 100_000
@@ -43,6 +44,8 @@ def normal_values(keys: Keys, name: str) -> list[_Cell]:
             {name: tuple(size / shortest for size in bits), "subfile_bits": bits}
             for bits in keys["subfile_bits"]
         ]
+    if name == "subfile_rates" and "subfiles" in keys:
+        return [{name: library_of(text)[0], "subfiles": text} for text in keys["subfiles"]]
     forms = {form: keys[form] for form in forms_of(name) if form in keys}
     if not forms:
         return [{name: value} for value in keys.get(name, ())]
@@ -68,11 +71,11 @@ def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
             "does not use; give the demand that gap or predict --finite names"
         )
     scopes = scopes_for(purpose, keys)
-    # The forms of a key, and `subfile_bits`, are swept together with their normal form.
+    # The forms of a key, `subfile_bits` and `subfiles` are swept together with their normal form.
     given = {
         name: keys[name]
         for name in keys_in(*scopes)
-        if name in keys and not KEYS[name].form_of and name != "subfile_bits"
+        if name in keys and not KEYS[name].form_of and KEYS[name].replaces != "subfile_rates"
     }
     if purpose == "run" and "target_error" in keys:
         given["target_error"] = keys["target_error"]
@@ -99,8 +102,10 @@ def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
 def _distinct(keys: Keys, name: str, purpose: Purpose) -> list[_Cell]:
     """`normal_values`, of which each is simulated once. One user is the same at any span."""
     cells = normal_values(keys, name)
+    if purpose == "predict" or (name == "subfile_rates" and "subfiles" in keys):
+        return cells
     firsts = {cell[name]: cell for cell in reversed(cells)}
-    return [cell for cell in cells if purpose == "predict" or cell is firsts[cell[name]]]
+    return [cell for cell in cells if cell is firsts[cell[name]]]
 
 
 def _values(name: str, cell: _Cell, given: Keys, purpose: Purpose) -> Sequence[Any]:
@@ -118,8 +123,10 @@ def _values(name: str, cell: _Cell, given: Keys, purpose: Purpose) -> Sequence[A
     from cachecast.coding.caching.demands import all_demands, count_demands
 
     shape = len(cell["subfile_rates"]), len(cell["noise"])
-    _check_size(count_demands(*shape), {name: given[name]})
-    groups = (all_demands(*shape) if demand == "all" else [demand] for demand in given[name])
+    alike = "subfiles" not in cell or not library_of(cell["subfiles"])[1]
+    _check_size(count_demands(*shape, alike=alike), {name: given[name]})
+    every = all_demands(*shape, alike=alike)
+    groups = (every if demand == "all" else [demand] for demand in given[name])
     return list(dict.fromkeys(demand for group in groups for demand in group))
 
 

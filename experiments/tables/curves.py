@@ -97,7 +97,7 @@ def solved_columns(solution: Row) -> list[str]:
     if solution["solved_for"] == "cache":
         return ["cache", "cache_size_bits", "user_caches", "cache_split"]
     if solution["solved_for"] == "file_rate":
-        return ["subfile_rates", "subfile_bits", "file_rate", "cache_split"]
+        return ["subfile_rates", "subfile_bits", "subfiles", "file_rate", "cache_split"]
     # A size that is given in bits fixes its rate only together with the blocklength.
     rates = {"subfile_bits": "subfile_rates", "cache_size_bits": "cache"}
     return ["blocklength", "cache_split", *(rates[bits] for bits in rates if solution.get(bits))]

@@ -318,6 +318,8 @@ def _answer_interval(row: Row) -> list[float | None]:
 def _subfile_rates(row: Row) -> str | None:
     """The rates behind a file rate that was found, if there are a few."""
     rates, found = row["subfile_rates"], row["solved_for"] == "file_rate" and row["answer"]
+    if found and row.get("subfiles"):
+        return str(row["subfiles"])
     if not found or not 1 < len(rates) <= _MOST_RATES_SHOWN:
         return None
     return f"[{', '.join(f'{_rounded(rate, row):.13g}' for rate in rates)}]"

@@ -63,7 +63,9 @@ class CustomPlacement:
                 raise self._error(f"it has no method {method}; see docs/schemes.md")
         check_size(network, sum(choose(network.files, level) for level in network.levels))
         subfiles = (s for level in network.levels for s in subfiles_at(level, network.files))
-        self._library = MappingProxyType({subfile: self._split(subfile) for subfile in subfiles})
+        self._library = MappingProxyType(
+            {s: self._split(s) for s in filter(network.rate, subfiles)}
+        )
         self.pieces = [p for pieces in self._library.values() for p in pieces if p.rate > 0]
         check_size(network, len(self.pieces))
         self._indices = {piece: index for index, piece in enumerate(self.pieces)}
@@ -97,7 +99,7 @@ class CustomPlacement:
                 f"split gave {given!r} for subfile {subfile}; give shares of it that are not"
                 " negative and add up to 1"
             )
-        rate = self.network.subfile_rates[len(subfile) - 1]
+        rate = self.network.rate(subfile)
         return tuple(
             Piece(subfile, f"[{index}]" if len(shares) > 1 else "", rate * share * (share > 1e-13))
             for index, share in enumerate(shares)
@@ -140,7 +142,7 @@ class _RoundedDown:
         self._indices: dict[int, int] = {}
         self._rests: dict[Subfile, int] = {}
         for subfile, own in groupby(enumerate(exact.pieces), lambda pair: pair[1].subfile):
-            rest = bits_covering(self.network.subfile_rates[len(subfile) - 1], blocklength)
+            rest = bits_covering(self.network.rate(subfile), blocklength)
             for index, piece in own:
                 if bits := min(bits_within(piece.rate, blocklength), rest):
                     self._indices[index] = len(self.pieces)
