@@ -39,10 +39,9 @@ def distinct_demands(setting: Setting) -> list[Setting]:
     for demand in (worst, *all_demands(files, users, alike=alike)):
         candidate = replace(setting, demand=demand)
         designer = Designer(candidate)
-        if (
-            designer.fits_power_split
-            and distinct.setdefault(_task(designer), candidate) is candidate
-        ):
+        if demand != worst and not designer.fits_power_split:
+            continue
+        if distinct.setdefault(_task(designer), candidate) is candidate:
             try:
                 designer.check()
             except Impossible as reason:
