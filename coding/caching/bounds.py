@@ -28,32 +28,16 @@ def layered_power(network: Network, columns: Sequence[float], rows: Sequence[flo
     return power if math.isfinite(power) else math.inf
 
 
+@functools.lru_cache(64)
 def lower_bound(network: Network) -> float:
     """Theorem 1, in which layer k carries max(H_k − M, 0).
 
     It is a converse for every placement, coded ones too: docs/bounds.md has the proof. With unequal
     caches it is the largest value over the subsets of the users, where a subset's j-th weakest
-    member u has the rate max(H_j − M_u, 0).
+    member u has the rate max(H_j − M_u, 0). Files that differ are also tried in every order.
     """
-    if network.subfiles:
-        return _lower_bound_over_demands(network)
-    if network.has_equal_caches:
+    if network.has_equal_caches and not network.subfiles:
         return layered_power(network, _uncached_rates(network))
-    # A layer's power grows with that of the later ones, so the best subset is built from its end.
-    # powers[j] is the most that the users so far need if j weaker users will come before them.
-    powers = [0.0] * (network.files + 1)
-    for user in reversed(network.weakest_first):
-        for known in range(network.files):
-            snr = required_snr(max(network.rate_given(known) - network.user_caches[user], 0.0))
-            later = powers[known + 1]
-            own = snr * (network.noise[user] + later) if snr else 0.0
-            powers[known] = max(powers[known], own + later)
-    return powers[0]
-
-
-@functools.lru_cache(64)
-def _lower_bound_over_demands(network: Network) -> float:
-    """The same where the files differ, so that every order of them must be tried."""
 
     @functools.cache
     def power(users: tuple[int, ...], known: frozenset[int]) -> float:
@@ -61,7 +45,8 @@ def _lower_bound_over_demands(network: Network) -> float:
         if not users:
             return 0.0
         user, most = users[0], power(users[1:], known)
-        for file in set(range(1, network.files + 1)) - known:
+        files = [file for file in range(1, network.files + 1) if file not in known]
+        for file in files if network.subfiles else files[:1]:
             if (rate := network.new_rate(file, known) - network.user_caches[user]) > 0:
                 later = power(users[1:], known | {file})
                 most = max(most, later + required_snr(rate) * (network.noise[user] + later))

@@ -61,8 +61,11 @@ _COUNTS = {
     "power_sum": Column(float, "sum over frames of the mean x²"),
 }
 
-#: Only the rare-event samplers of the waveform link keep these.
-_REPLICAS = {
+#: Only the waveform link keeps these: the first for plain frames, and the rest for weighted ones.
+_MORE_COUNTS = {
+    "bit_error_square_sum": Column(
+        float, "sum over frames of wrong bits²", "1", _USER, nullable=True
+    ),
     "replica_weight_sum": Column(
         float, "sum of weights in each independent replica", "1", _REPLICA, nullable=True
     ),
@@ -75,14 +78,8 @@ _REPLICAS = {
     ),
 }
 
-_BIT_SQUARES = {
-    "bit_error_square_sum": Column(
-        float, "sum over frames of the user's wrong bits, squared", "1", _USER, nullable=True
-    )
-}
-
 #: A tally's fields, under their own names.
-TALLY = _COUNTS | _REPLICAS | _BIT_SQUARES
+TALLY = _COUNTS | _MORE_COUNTS
 
 #: What a point needs besides its tally in order to resume.
 _PROGRESS = {
@@ -150,11 +147,10 @@ POINTS = {
     "bit_error_rate": Column(
         float, "share of wrong bits in the user's file", "1", _USER, nullable=True
     ),
-    **_REPLICAS,
+    **_MORE_COUNTS,
     "sampler": Column(str, "plain, importance, tilting, annealing or deep-fades", nullable=True),
     "trusted": _TRUSTED,
     "user_trusted": Column(int, "1 if the user's rate passed them", "1", _USER, nullable=True),
-    **_BIT_SQUARES,
     "bit_error_low": Column(
         float, "lower end of the 95% interval of bit_error_rate", "1", _USER, nullable=True
     ),
@@ -243,7 +239,7 @@ SUBTOTALS = {
     "run_key": Column(str, "hash of point_key, design and batch_frames"),
     **_COUNTS,
     **_PROGRESS,
-    **_REPLICAS,
+    **_MORE_COUNTS,
 }
 
 

@@ -1,8 +1,8 @@
 """Coded placement and piggyback delivery (the paper's Section V)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,16 +11,19 @@ from cachecast.coding.caching.demands import Demand, leaders_of
 from cachecast.coding.caching.network import (
     SLACK,
     Network,
+    Subfile,
     bits_covering,
     bits_within,
     choose,
     subfiles_at,
 )
 from cachecast.coding.caching.optimize.memory_sharing import MemorySharing, Part, Sent, Terms
-from cachecast.coding.caching.plan.gf2 import Xor
-from cachecast.coding.caching.plan.plan import Message, Piece
+from cachecast.coding.caching.plan.plan import Piece
+from cachecast.coding.caching.schemes.custom import Layer
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
+
+_Pieces = Mapping[Subfile, Sequence[Piece]]
 
 
 @dataclass(frozen=True)
@@ -82,51 +85,26 @@ class Coded(Uncached):
         return len(set(demand[: self.holder + 1])) == self.holder + 1
 
 
-@dataclass(frozen=True)
 class UnequalPiggyback:
-    """The same scheme, subfile by subfile, for a library whose subfiles differ in rate."""
+    """The same scheme for subfiles that differ in rate, in the form of a user's own (custom.py)."""
 
-    network: Network
-    cache_split = None
+    name = "piggyback"
 
-    def __post_init__(self) -> None:
-        _check_limit(self.network)
+    def split(self, network: Network, subfile: Subfile) -> tuple[float, float]:
+        coded = min(slice_rate(network, len(subfile)) / network.rate(subfile), 1.0)
+        return coded, 1 - coded
 
-    @cached_property
-    def pieces(self) -> Sequence[Piece]:
-        pieces = []
-        for subfile, rate in self.network.subfiles:
-            coded = slice_rate(self.network, len(subfile))
-            rates = {"^C": coded, "^U": rate - coded if coded < rate * (1 - SLACK) else 0.0}
-            labels = [label for label in rates if rates[label]]
-            pieces += (Piece(subfile, each * (len(labels) > 1), rates[each]) for each in labels)
-        return pieces
+    def place(self, network: Network, pieces: _Pieces) -> list[list[frozenset[Piece]]]:
+        levels = (network.files - network.weakest_first.index(k) for k in range(network.users))
+        return [[frozenset(pieces[s][0] for s in pieces if len(s) == level)] for level in levels]
 
-    @cached_property
-    def caches(self) -> Sequence[Sequence[Xor]]:
-        network, firsts = self.network, {p.subfile: i for i, p in [*enumerate(self.pieces)][::-1]}
-        caches: list[list[Xor]] = [[] for _ in network.noise]
-        for user, level in zip(network.weakest_first, range(network.files, 0, -1), strict=False):
-            if network.user_caches[user]:
-                caches[user].append(tuple(firsts[s] for s in subfiles_at(level, network.files)))
-        return caches
-
-    def deliver(self, demand: Demand) -> Sequence[Message]:
-        """Each piece goes to the weakest user who wants it, or else that user's Z is the row."""
-        left, asked, messages = dict(enumerate(self.pieces)), set[int](), []
-        for rank, user in enumerate(self.network.weakest_first):
+    def deliver(self, network: Network, pieces: _Pieces, demand: Demand) -> Iterator[Layer]:
+        caches, left, asked = self.place(network, pieces), dict(pieces), set[int]()
+        for rank, user in enumerate(network.weakest_first, 1):
             asked.add(demand[user])
-            new = [index for index, piece in left.items() if demand[user] in piece.subfile]
-            row = self.caches[user] if len(asked) == rank + 1 else []
-            messages.append(Message(row, [(i,) for i in new if not any(i in xor for xor in row)]))
-            left = {index: piece for index, piece in left.items() if index not in new}
-        return messages
-
-    def in_bits(self, blocklength: int) -> "UnequalPiggyback":
-        n = blocklength
-        return UnequalPiggyback(
-            self.network.resized(lambda r: bits_covering(r, n) / n, lambda m: bits_within(m, n) / n)
-        )
+            new = [piece for s in list(left) if demand[user] in s for piece in left.pop(s)]
+            row = caches[user][0] if len(asked) == rank else frozenset()
+            yield Layer(row=[row], column=[piece for piece in new if piece not in row])
 
 
 def coded_levels(network: Network) -> range:
@@ -153,7 +131,8 @@ def _least_rate(network: Network, level: int) -> float:
     return network.subfile_rates[level - 1]
 
 
-def _check_limit(network: Network) -> None:
+def check_limit(network: Network) -> None:
+    """Raise `Impossible` unless `piggyback_applies`."""
     if not piggyback_applies(network):
         raise Impossible(
             f"{network.cache_text()} is above piggyback's limit of {_limit_text(network)};"
@@ -164,7 +143,7 @@ def _check_limit(network: Network) -> None:
 
 def piggyback_placement(network: Network) -> MemorySharing:
     """A slice of rate M_k of each subfile of level N − k + 1 is coded; the rest is not cached."""
-    _check_limit(network)
+    check_limit(network)
     rates: dict[Part, float] = {}
     for coded, uncached in _parts(network):
         rate, cached = network.subfile_rates[coded.level - 1], slice_rate(network, coded.level)

@@ -19,10 +19,14 @@ from cachecast.coding.caching.demands import (
 from cachecast.coding.caching.network import Network
 from cachecast.coding.caching.optimize.memory_sharing import MemorySharing
 from cachecast.coding.caching.optimize.part_sizes import Costs, PowerRecursion
-from cachecast.coding.caching.plan.plan import Placement, Plan, build_plan
+from cachecast.coding.caching.plan.plan import Plan, build_plan
 from cachecast.coding.caching.schemes.custom import CustomPlacement
 from cachecast.coding.caching.schemes.hybrid import Aligned, hybrid_placement
-from cachecast.coding.caching.schemes.piggyback import UnequalPiggyback, piggyback_placement
+from cachecast.coding.caching.schemes.piggyback import (
+    UnequalPiggyback,
+    check_limit,
+    piggyback_placement,
+)
 from cachecast.coding.caching.schemes.superposition import (
     ignorant_placement,
     superposition_placement,
@@ -78,8 +82,8 @@ def _plan(
     placement = _placement(network, scheme, split)
     if not isinstance(demand, str):
         return build_plan(placement, demand)
-    if not isinstance(placement, MemorySharing):
-        return _worst_of_all_plans(placement)
+    if isinstance(placement, CustomPlacement):
+        return _worst_custom_plan(placement)
     if scheme == "hybrid" and any(network.user_caches):
         return worst_plan(placement, costly_demands(network.files, network.users))
     candidates = weakest_led_demands(network.files, network.users)
@@ -88,14 +92,19 @@ def _plan(
 
 
 @lru_cache(maxsize=32)
-def _placement(network: Network, scheme: str | _Own, split: tuple[float, ...] | None) -> Placement:
+def _placement(
+    network: Network, scheme: str | _Own, split: tuple[float, ...] | None
+) -> MemorySharing | CustomPlacement:
     if scheme in SCHEMES and scheme != "piggyback":
         network.check_equal_subfiles(f'scheme = "{scheme}"')
     match scheme:
         case _Own():
             return CustomPlacement(network, scheme.scheme)
+        case "piggyback" if network.subfiles:
+            check_limit(network)
+            return CustomPlacement(network, UnequalPiggyback())
         case "piggyback":
-            return UnequalPiggyback(network) if network.subfiles else piggyback_placement(network)
+            return piggyback_placement(network)
         case "superposition":
             return superposition_placement(network.with_smallest_cache(), split)
         case "ignorant":
@@ -128,7 +137,7 @@ def worst_plan(placement: MemorySharing, candidates: tuple[Demand, ...]) -> Plan
             return worst
 
 
-def _worst_of_all_plans(placement: Placement) -> Plan:
+def _worst_custom_plan(placement: CustomPlacement) -> Plan:
     """The costliest plan, from building them all, or all up to renaming files if that is enough."""
     files, users = placement.network.files, placement.network.users
     _check_demand_count(files, users)
@@ -152,7 +161,7 @@ def _worst_of_all_plans(placement: Placement) -> Plan:
     return worst
 
 
-def _treats_files_alike(placement: Placement) -> bool:
+def _treats_files_alike(placement: CustomPlacement) -> bool:
     """Whether renaming the files leaves the power of some random demands as it is."""
     network = placement.network
     shape = _SAMPLED_DEMANDS, network.users

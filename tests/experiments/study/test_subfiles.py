@@ -13,8 +13,6 @@ from cachecast.coding.caching.bounds import lower_bound
 from cachecast.coding.caching.cuts import any_scheme_cuts
 from cachecast.coding.caching.network import Network, subfiles_at
 from cachecast.coding.caching.plan.bit_plan import in_whole_bits
-from cachecast.coding.caching.plan.plan import build_plan
-from cachecast.coding.caching.schemes.piggyback import UnequalPiggyback
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.design.identity import point_key
@@ -65,11 +63,11 @@ def test_equal_subfiles_are_the_point_of_subfile_rates():
 def test_the_scheme_for_unequal_subfiles_is_the_papers_on_equal_ones():
     rates, noise, caches = (0.5, 0.25, 0.125), (1, 2, 0.5, 0.3), (0.25, 0.0625, 0.125, 0.1)
     each = tuple((subfile, rates[len(subfile) - 1]) for subfile in EVERY_SUBFILE)
-    placement = UnequalPiggyback(Network(rates, noise, user_caches=caches, subfiles=each))
+    by_name = Network(rates, noise, user_caches=caches, subfiles=each)
     paper = Network(rates, noise, user_caches=caches)
-    assert lower_bound(placement.network) == pytest.approx(lower_bound(paper))
+    assert lower_bound(by_name) == pytest.approx(lower_bound(paper))
     for demand in itertools.product((1, 2, 3), repeat=4):
-        ours, theirs = build_plan(placement, demand), make_plan(paper, "piggyback", demand)
+        ours, theirs = (make_plan(network, "piggyback", demand) for network in (by_name, paper))
         assert in_whole_bits(ours, 100).broadcast == in_whole_bits(theirs, 100).broadcast
 
 
