@@ -74,7 +74,9 @@ def test_plain_xarray_reads_what_to_xarray_gives(path, table):
     with xarray.open_dataset(path, group=table) as theirs:
         assert theirs["frames"].dtype == np.int64
         assert theirs["layer_powers"].dims == (table[:-1], "layer")
-        for name, column in theirs.drop_dims(["share", "replica"], errors="ignore").items():
+        for name, column in theirs.drop_dims(
+            ["share", "portion", "replica"], errors="ignore"
+        ).items():
             assert column.dtype.kind == ours[name].dtype.kind
             xarray.testing.assert_equal(column, ours[name])
 
