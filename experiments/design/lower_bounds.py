@@ -11,7 +11,11 @@ from typing import Any
 from cachecast.coding.caching.cuts import plan_cuts
 from cachecast.coding.caching.plan.plan import Plan, rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan
-from cachecast.experiments.design.any_scheme_bound import converse_power, power_for_cuts
+from cachecast.experiments.design.any_scheme_bound import (
+    converse_power,
+    every_demand_power,
+    power_for_cuts,
+)
 from cachecast.experiments.design.designer import criterion_of
 from cachecast.experiments.design.predicted_margin import normal_gap_db
 from cachecast.experiments.study.key import Scope
@@ -20,18 +24,19 @@ from cachecast.phy.theory.asymptotic import LayerRates, outage_power
 from cachecast.phy.theory.cone_walk import Cut
 
 
-def bound_columns(setting: Setting) -> dict[str, float | None]:
+def bound_columns(setting: Setting, *, hardest: bool = False) -> dict[str, float | None]:
     """`converse_power_db`, `converse_gap_db` and `normal_gap_db` at the setting's target.
 
     The converses are for fixed gains, and so are None under fading or on a user's channel. They are
     also None where they are a power of 0. Rows that differ only in their codes share the work.
+    If the setting's demand is the `hardest`, its power must serve all the others too.
     """
     any_scheme = this_plan = None
     if setting.channel is None and setting.fading == "none":
         plan = make_plan(setting.network, setting.scheme, setting.demand, setting.cache_split)
         power = converse_power(replace(setting, demand=plan.demand))
-        any_scheme = _decibels(power, 1.0)
-        # Whoever gets this plan's layers gets its file, so the first bound holds here too.
+        any_scheme = _decibels(every_demand_power(setting, power) if hardest else power, 1.0)
+        # Whoever gets this plan's layers gets its file, so the cone bound holds here too.
         if setting.access != "tdma":
             # The plan's own bound is for users who decode every layer up to their last.
             power = max(power, power_for_cuts(_plan_cuts(plan, setting.blocklength), setting))

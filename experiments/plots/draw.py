@@ -18,6 +18,7 @@ from matplotlib.markers import CARETUP
 from matplotlib.patheffects import withTickedStroke
 
 from cachecast.coding.caching.bounds import lower_bound
+from cachecast.coding.caching.placement_bounds import any_placement_bound
 from cachecast.coding.caching.schemes.registry import SCHEMES, make_plan
 from cachecast.experiments.column import Row
 from cachecast.experiments.plots.arrangement import COLOURS, NEUTRAL, Curve, arrange, legend_entry
@@ -78,6 +79,8 @@ _LINES: dict[Role, dict[str, Any]] = {
     "outage": {"linestyle": (0, (6, 1.5, 1, 1.5, 1, 1.5)), "linewidth": 0.8},
     "converse": {"linewidth": 0.6, "path_effects": [_HATCH]},
     "lower_bound": {"color": "0.72", "linestyle": "-", "linewidth": 2.2, "solid_capstyle": "butt"},
+    "any_placement": {"color": "0.35", "linestyle": "-", "linewidth": 1.4},
+    "uncoded_placement": {"color": "0.35", "linestyle": (0, (3, 1.5)), "linewidth": 0.8},
     "upper_bound": {"color": COLOURS[1], "linestyle": ":", "linewidth": 0.9},
 }
 #: What stands for such a line at points that no line joins. Otherwise it is a short dash.
@@ -85,13 +88,15 @@ _DOTS: dict[Role, dict[str, Any]] = {
     "predicted": {"marker": "+", "markersize": 4},
     "converse": {"marker": CARETUP, "markersize": 5, "fillstyle": "none", "path_effects": []},
 }
-BOUNDS = ("converse", "lower_bound", "upper_bound")
+_ASYMPTOTIC_BOUNDS = ("lower_bound", "any_placement", "uncoded_placement", "upper_bound")
+BOUNDS = ("converse", *_ASYMPTOTIC_BOUNDS)
 #: These are straight lines across the panel, if they stay the same along every curve.
-_STRAIGHT = ("lower_bound", "upper_bound", "asymptote")
+_STRAIGHT = ("asymptote", *_ASYMPTOTIC_BOUNDS)
 
 #: No column holds these references, so they are computed as the picture is drawn.
 _COMPUTED = ("converse_curve", "outage_curve")
-#: Cache sizes at which an asymptotic curve is computed between the measured ones.
+#: These asymptotic curves are computed between the measured cache sizes too, at so many points.
+_BETWEEN_CACHES = ("lower_bound_db", "any_placement_db", "asymptote_db")
 _CACHE_POINTS = 17
 #: The outage curve is computed at these error rates, and then at every decade.
 _COMMON_RATES = (0.95, 0.8, 0.6, 0.4, 0.2)
@@ -331,7 +336,7 @@ def _trace(ax: Axes, rows: Rows, x: Axis, reference: Field, upright: bool) -> Po
         return tuple((round(db + shift_db, 9), r) for r, db in powers_db.items() if db is not None)
     known = [(x.of(row), height) for row in rows if (height := reference.of(row)) is not None]
     points = tuple(sorted(point for point in known if point[1] or ax.get_yscale() != "log"))
-    if x.name == "cache" and reference.name in ("lower_bound_db", "asymptote_db") and known[1:]:
+    if x.name == "cache" and reference.name in _BETWEEN_CACHES and known[1:]:
         return _between_caches(rows[0], points, reference.role)
     return points
 
@@ -344,14 +349,16 @@ def _between_caches(row: Row, points: Points, role: Role) -> Points:
 
     def power_db(cache: float) -> float | None:
         network = replace(setting_of(row).network, cache=cache, user_caches=())
-        if role == "lower_bound":
-            return decibels(lower_bound(network))
+        if role != "asymptote":
+            return decibels(
+                (lower_bound if role == "lower_bound" else any_placement_bound)(network)
+            )
         try:
             return decibels(make_plan(network, row["scheme"], "worst", None).asymptotic_power)
         except Impossible:
             return None
 
-    if role != "lower_bound" and row["scheme"] not in SCHEMES:
+    if role == "asymptote" and row["scheme"] not in SCHEMES:
         return points
     if not all(math.isclose(power_db(cache) or 0, db, abs_tol=1e-3) for cache, db in points):
         return points

@@ -173,7 +173,7 @@ def _magnify_piggyback(ax: Axes, curves: list[Curve]) -> None:
     inset = ax.inset_axes(_INSET)
     near = [of_scheme[name].style["color"] for name in ("piggyback", "hybrid") if name in of_scheme]
     for line in ax.lines:
-        if line.get_gid() == "lower_bound" or line.get_color() in near:
+        if line.get_gid() in ("lower_bound", "any_placement") or line.get_color() in near:
             caches, powers = np.transpose(line.get_xydata())
             (copy,) = inset.plot(caches[caches <= max(small)], powers[caches <= max(small)])
             copy.update_from(line)

@@ -11,6 +11,7 @@ from typing import Any
 
 from cachecast.coding.caching import bounds
 from cachecast.coding.caching.network import Network
+from cachecast.coding.caching.placement_bounds import any_placement_bound, uncoded_placement_bound
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.progress import with_progress
 from cachecast.experiments.storage.schema import GAPS, STUDY_KEYS, TARGET_KEYS
@@ -38,10 +39,11 @@ _FINITE = (
     *("predicted_gap_db", "gaussian_normal_gap_db", "normal_gap_db"),
     *("converse_power_db", "converse_gap_db", "slot_lengths", "tdma_power", "outage_power_db"),
 )
-#: With the column `rounding_db`, which every row has, these add up to the power in dB.
+#: With the column `rounding_db`, which every row has, the last four add up to the power in dB.
 CAUSES = {
     "theorem1_db": Column(float, "Theorem 1's power for this demand", "dB", nullable=True),
-    "scheme_db": Column(float, "the scheme's asymptote over Theorem 1", "dB", nullable=True),
+    "unavoidable_db": Column(float, "what any scheme needs as n → ∞", "dB", nullable=True),
+    "scheme_db": Column(float, "the scheme's asymptote over that", "dB", nullable=True),
     "blocklength_db": Column(float, "converse_gap_db less rounding_db", "dB", nullable=True),
     "code_db": Column(float, "the gap less converse_gap_db", "dB", nullable=True),
 }
@@ -53,7 +55,8 @@ def predict(study: Study | str | PathLike[str], *, finite: bool = False) -> Tabl
     After the library, the users and the cache come the powers: `lower_bound` (Theorem 1),
     `superposition_bound` (Theorem 2), `superposition` (that scheme as constructed), `piggyback`
     (Theorem 3; null above its cache limit), `ignorant`, `hybrid`, and a column for each of the
-    study's own schemes. A plan that cannot be built is null, and standard error says why.
+    study's own schemes. Last come the lower bounds `any_placement_bound` and
+    `uncoded_placement_bound`. A plan that cannot be built is null, and standard error says why.
 
     With `finite` there is a row for each setting that `gap` would search, with the code's predicted
     power at its blocklength, the converses, and the causes of the gap. See docs/bounds.md.
@@ -99,12 +102,16 @@ def _powers(study: Study) -> dict[str, Callable[[Network], float | None]]:
         "ignorant": bounds.ignorant_power,
         "hybrid": partial(_planned, "hybrid", None),
     }
+    lower: dict[str, Callable[[Network], float | None]] = {
+        "any_placement_bound": any_placement_bound,
+        "uncoded_placement_bound": uncoded_placement_bound,
+    }
     for scheme in study.values("scheme"):
         if not isinstance(scheme, str):
-            if scheme.name in powers or scheme.name in _NETWORK:
+            if scheme.name in (*powers, *lower, *_NETWORK):
                 raise InputError(f"scheme: the name {scheme.name!r} is taken; give it another")
             powers[scheme.name] = partial(_planned, scheme, None)
-    return powers
+    return powers | lower
 
 
 def _planned(scheme: Any, cache_split: tuple[float, ...] | None, network: Network) -> float:
@@ -133,7 +140,7 @@ def _at_blocklengths(study: Study) -> Table:
     return Table.from_rows(rows, {name: GAPS[name] for name in _FINITE} | CAUSES, "setting")
 
 
-def _predicted_gap(setting: Setting) -> Row:
+def _predicted_gap(setting: Setting, *, is_hardest: bool = False) -> Row:
     from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
     from cachecast.experiments.design.designer import Designer
     from cachecast.experiments.design.predicted_margin import predicted_margin_db
@@ -143,25 +150,31 @@ def _predicted_gap(setting: Setting) -> Row:
     if setting.demand == "hardest":
         candidates = distinct_demands(setting)
         hardest = max(candidates, key=predicted_power_db)
-        return _predicted_gap(hardest) | {"demands_compared": len(candidates)}
+        return _predicted_gap(hardest, is_hardest=True) | {"demands_compared": len(candidates)}
     Designer(setting).check()
     gap_db = predicted_margin_db(setting, setting.target_error)
     row = design_point(replace(setting, margin_db=gap_db or 0.0)).columns()
     if gap_db is None and row["power"]:
         row |= dict.fromkeys(_AT_THE_POWER)
     targets = {name: getattr(setting, name) for name in TARGET_KEYS}
-    return row | targets | compute_references(setting) | {"predicted_gap_db": gap_db}
+    return row | targets | compute_references(setting, is_hardest) | {"predicted_gap_db": gap_db}
 
 
 def with_causes(row: Row) -> Row:
     """A row of gaps, or of `predict --finite`, with the columns `CAUSES`."""
     from cachecast.experiments.design.any_scheme_bound import asymptotic_bound
 
-    theorem_db = decibels(asymptotic_bound(setting_of(row))) if is_awgn(row) else None
+    theorem_db = least_db = None
+    if is_awgn(row):
+        setting = setting_of(row)
+        theorem_db = least_db = decibels(asymptotic_bound(setting))
+        if row.get("demands_compared") and not setting.network.subfiles:
+            least_db = decibels(any_placement_bound(setting.network))
     gap_db = row.get("gap_db", row["predicted_gap_db"])
     return row | {
         "theorem1_db": theorem_db,
-        "scheme_db": _less(decibels(row["asymptotic_power"]), theorem_db),
+        "unavoidable_db": least_db,
+        "scheme_db": _less(decibels(row["asymptotic_power"]), least_db),
         "blocklength_db": _less(row["converse_gap_db"], row["rounding_db"]),
         "code_db": _less(gap_db, row["converse_gap_db"]),
     }

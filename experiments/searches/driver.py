@@ -135,7 +135,8 @@ class Driver(Generic[Place]):
     def report(self, answer: Answer) -> Asking[None]:
         """Give this answer. A gap comes with its references."""
         if self._references is None and not answer.solved_for:
-            self._references = yield Call(compute_references, (self.policy.setting,))
+            hardest = "demands_compared" in answer.details
+            self._references = yield Call(compute_references, (self.policy.setting, hardest))
         yield replace(answer, details=answer.details | (self._references or {}))
 
     def start(self) -> Asking[None]:

@@ -58,10 +58,10 @@ def first_guess(setting: Setting, error: float) -> Asking[FirstGuess | None]:
     return FirstGuess(margin_db, 1 / db_per_z if db_per_z * usual > 0.1 else usual)
 
 
-def compute_references(setting: Setting) -> dict[str, float | None]:
+def compute_references(setting: Setting, hardest: bool = False) -> dict[str, float | None]:
     """A gap's normal approximations and converses, in dB. None where one is not defined."""
     return {
         "gaussian_normal_gap_db": gaussian_normal_gap_db(setting, setting.target_error),
-        **bound_columns(setting),
+        **bound_columns(setting, hardest=hardest),
         "outage_power_db": outage_power_db(setting),
     }

@@ -8,12 +8,21 @@ from typing import Any, Literal, NamedTuple
 
 from cachecast.experiments.column import Row
 from cachecast.experiments.study.values import value_text
-from cachecast.experiments.tables.curves import Rows, distinct
+from cachecast.experiments.tables.curves import Rows, distinct, setting_of
 
 #: Turns a value that is not null into the text of its cell.
 Format = Callable[[Any], str]
 #: What a reference is. This sets its line in a plot, and which word of `hide` hides it.
-Role = Literal["predicted", "asymptote", "outage", "converse", "lower_bound", "upper_bound"]
+Role = Literal[
+    "predicted",
+    "asymptote",
+    "outage",
+    "converse",
+    "lower_bound",
+    "any_placement",
+    "uncoded_placement",
+    "upper_bound",
+]
 
 ASYMPTOTE_LABEL = r"$n \to \infty$"
 OUTAGE_LABEL = f"outage, {ASYMPTOTE_LABEL}"
@@ -199,7 +208,7 @@ def as_predicted(label: str, rows: Rows) -> str:
 
 
 def asymptotic_references(rows: Rows) -> list[Field]:
-    """The references of every power in dB: Theorem 1, and the scheme's own power as n → ∞."""
+    """The references of every power in dB: lower bounds, and the scheme's power, as n → ∞."""
     # An easy demand is free to beat Theorem 1.
     easy = any(row["asymptotic_power"] < 0.999 * (row["lower_bound"] or 0) for row in rows)
     return [
@@ -211,6 +220,13 @@ def asymptotic_references(rows: Rows) -> list[Field]:
             role="lower_bound",
         ),
         Field(
+            "any_placement_db",
+            label=for_awgn(f"any placement, {ASYMPTOTE_LABEL}", rows),
+            derive=_any_placement_db,
+            against="power_db",
+            role="any_placement",
+        ),
+        Field(
             "asymptote_db",
             label=for_awgn(ASYMPTOTE_LABEL, rows),
             derive=lambda row: decibels(row.get("tdma_power") or row["asymptotic_power"]),
@@ -218,6 +234,15 @@ def asymptotic_references(rows: Rows) -> list[Field]:
             role="asymptote",
         ),
     ]
+
+
+def _any_placement_db(row: Row) -> float | None:
+    """That bound is on serving every demand, so it goes with the hardest one alone."""
+    from cachecast.coding.caching.placement_bounds import any_placement_bound
+
+    if not row.get("demands_compared") or (network := setting_of(row).network).subfiles:
+        return None
+    return decibels(any_placement_bound(network))
 
 
 def design_notes(rows: Rows) -> list[str]:

@@ -1,8 +1,10 @@
 """The descriptions of what `predict` gives: powers as n → ∞, and gaps at a finite blocklength."""
 
+import math
 from dataclasses import replace
 from operator import itemgetter
 
+from cachecast.experiments.column import Row
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import keys_in
 from cachecast.experiments.study.values import value_text
@@ -20,6 +22,18 @@ _BOUNDS = {
         against="power_db",
         role="lower_bound",
     ),
+    "any_placement_bound": Field(
+        "any_placement_bound",
+        label="bound, any placement",
+        against="power_db",
+        role="any_placement",
+    ),
+    "uncoded_placement_bound": Field(
+        "uncoded_placement_bound",
+        label="bound, uncoded placement",
+        against="power_db",
+        role="uncoded_placement",
+    ),
     "superposition_bound": Field(
         "superposition_bound",
         "Theorem 2\nupper bound",
@@ -29,13 +43,16 @@ _BOUNDS = {
         role="upper_bound",
     ),
 }
+#: A scheme that is within this of the bound for any placement is called optimal.
+_OPTIMAL_DB = 0.001
+_POWER_TEXT = "{:.5g}".format
 
 
 def describe_asymptotes(rows: Rows) -> Description:
     """Asymptotic powers, with a column for each bound and scheme."""
     names = [name for name in (rows[0] if rows else ()) if name not in keys_in(Scope.NETWORK)]
     fields = [
-        replace(_BOUNDS.get(name, Field(name, value_text(name))), text="{:.5g}".format)
+        replace(_BOUNDS.get(name, Field(name, value_text(name))), text=_POWER_TEXT)
         for name in names
     ]
     note = (
@@ -44,7 +61,45 @@ def describe_asymptotes(rows: Rows) -> Description:
     )
     rows, entries = _by_level(rows)
     keys = entries + varying_keys(rows, along=())
-    return Description("asymptotic powers", rows, keys, fields, notes=[note])
+    table = Description("asymptotic powers", rows, keys, fields, notes=[note])
+    schemes = [name for name in names if name not in _BOUNDS]
+    return replace(table, appendices=[_best_schemes(table, schemes)])
+
+
+def _best_schemes(table: Description, schemes: list[str]) -> Description:
+    """The bounds for any placement and for uncoded ones, and how near the best scheme comes."""
+    bounded = (row for row in table.rows if row.get("any_placement_bound") is not None)
+    rows = [row | _best_scheme(row, schemes) for row in bounded]
+    fields = [
+        Field(
+            "any_placement_bound",
+            "any placement\nlower bound",
+            _POWER_TEXT,
+            "no scheme needs less, whatever its caches hold",
+        ),
+        Field(
+            "uncoded_placement_bound",
+            "uncoded placement\nlower bound",
+            _POWER_TEXT,
+            "no scheme whose caches hold plain bits of the files needs less",
+        ),
+        Field("best", "best\nscheme"),
+        Field("excess", "dB over\nbound", str, "the most that any other scheme could gain"),
+    ]
+    title = "How near the best scheme is to optimal:"
+    return replace(table, rows=rows, fields=fields, notes=[], title=title)
+
+
+def _best_scheme(row: Row, schemes: list[str]) -> Row:
+    """The first of the schemes that need the least power, and its distance from the bound."""
+    powers = {name: row[name] for name in schemes if row.get(name) is not None}
+    if not powers:
+        return {"best": None, "excess": None}
+    least, bound = min(powers.values()), row["any_placement_bound"]
+    best = next(name for name, power in powers.items() if power <= least * (1 + 1e-7))
+    if least <= bound * 10 ** (_OPTIMAL_DB / 10):
+        return {"best": best, "excess": "optimal"}
+    return {"best": best, "excess": f"{10 * math.log10(least / bound):.3f}" if bound else None}
 
 
 def describe_finite(rows: Rows) -> Description:

@@ -135,12 +135,14 @@ def at_target(quantity: str, rows: Rows, at: str = "at error rate") -> str:
 
 
 def describe_causes(rows: Rows, gap: str = "gap_db") -> Description:
-    """Each power as Theorem 1's, plus what four causes add. `gap` is the column that they split."""
+    """Each power as a lower bound, plus what four causes add. They split the column `gap`."""
     db = db_format(rows, gap)
     fields = [
         _HARDEST,
-        Field("theorem1_db", "Theorem 1\n(dB)", db, "the bound for this demand as n grows"),
-        Field("scheme_db", "cost of\nscheme", db, "how far this scheme's asymptote is above that"),
+        Field(
+            "unavoidable_db", "any scheme\nneeds (dB)", db, "what is proven unavoidable as n grows"
+        ),
+        Field("scheme_db", "cost of\nscheme", db, "the most that a better scheme might gain"),
         Field("rounding_db", "cost of\nrounding", db, "what whole bits add"),
         Field("blocklength_db", "cost of\nfinite n", db, "what the blocklength is proven to force"),
         Field("code_db", "cost of\ncode", db, "the rest, lost by the code and by any time slots"),
@@ -150,8 +152,10 @@ def describe_causes(rows: Rows, gap: str = "gap_db") -> Description:
     awgn = list(filter(is_awgn, rows))
     if len(awgn) < len(rows):
         notes.append("The causes are known only for AWGN.")
-    if any(row["theorem1_db"] is None for row in awgn):
-        notes.append("Where Theorem 1 asks for no power at all, it has no value in dB to add up.")
+    if any(row["unavoidable_db"] is None for row in awgn):
+        notes.append("Where the bound asks for no power at all, it has no value in dB to add up.")
+    if any((row["scheme_db"] or 0) < -1e-3 for row in awgn):
+        notes.append("A negative cost of scheme means that another demand needs more as n grows.")
     if any(row["power"] and row["converse_gap_db"] is None for row in awgn):
         notes.append("Without a converse, the costs of n and of the code cannot be told apart.")
     if any((row["blocklength_db"] or 0) < 0 for row in rows):

@@ -7,12 +7,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from cachecast.coding.caching.demands import Demand
 from cachecast.coding.caching.network import Network
+from cachecast.coding.caching.optimize.linear_program import LinearProgram, Term
 from cachecast.coding.caching.optimize.memory_sharing import Part
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats, Integers
@@ -20,8 +20,6 @@ from cachecast.phy.kernels.arrays import Floats, Integers
 LN4 = math.log(4)
 #: With more parts than this, the program starts with few and takes in those that would help.
 _MANY_PARTS = 100
-#: Variables and their coefficients, which broadcast together to ``[constraints, terms]``.
-_Term = tuple[Integers, Floats | float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,13 +190,13 @@ class SizeOptimizer:
     def _solve_linear(self, parts: Integers) -> tuple[PartSizes, float] | None:
         """The best sizes for these parts under the tangents, and their lower bound on the power."""
         costs, units = self._costs, self._units
-        program = _LinearProgram()
+        program = LinearProgram()
         shares = program.variables(len(parts), at_least=0)
         worst = int(program.variables(1)[0])
         scales = np.where(self._caches > 0, self._caches, 1.0)
         blocks: list[tuple[slice, Floats]] = []
 
-        def require(per_share: Floats, *others: _Term, at_most: float | Floats) -> None:
+        def require(per_share: Floats, *others: Term, at_most: float | Floats) -> None:
             rows = program.require((shares, per_share[:, parts]), *others, at_most=at_most)
             blocks.append((rows, per_share))
 
@@ -211,11 +209,11 @@ class SizeOptimizer:
             # What the owner faces: f_k(a_{k+1}), and for the last user its noise alone.
             faced = np.append(program.variables(len(steps) - 1), program.variables(1, steps[-1]))
             require(columns, (faced[:, None], 1), (log_totals, -1), at_most=0)
-            _above_curve(program, log_totals[1:, 0], faced[:-1], points[:, 0], steps[:-1])
+            program.require_above_curve(faced[:-1], log_totals[1:, 0], points[:, 0], steps[:-1])
             if self._has_rows:
                 heard = program.variables(len(steps) - 1)
                 require(messages[:-1], (log_totals[1:], 1), (heard[:, None], -1), at_most=0)
-                _above_curve(program, heard, log_totals[:-1, 0], points[:, 1], steps[:-1])
+                program.require_above_curve(log_totals[:-1, 0], heard, points[:, 1], steps[:-1])
         found = program.minimise(worst)
         if found is None:
             return None
@@ -246,67 +244,3 @@ class SizeOptimizer:
             shares[costs.uncached] += 1 - fitting
         sizes: Floats = shares * units
         return sizes
-
-
-class _LinearProgram:
-    """Minimise one variable subject to a sparse A·x ≤ b, written a block at a time, by HiGHS."""
-
-    def __init__(self) -> None:
-        self._lowest: list[float] = []
-        self._entries: list[tuple[Integers, Integers, Floats]] = []
-        self._limits: list[float] = []
-
-    def variables(self, count: int, at_least: float = -np.inf) -> Integers:
-        """The indices of `count` new variables."""
-        self._lowest += [at_least] * count
-        return np.arange(len(self._lowest) - count, len(self._lowest))
-
-    def require(self, *terms: _Term, at_most: Floats | float) -> slice:
-        """Add the constraints Σ terms ≤ `at_most`, and return their place among the prices."""
-        first, count = len(self._limits), np.broadcast(*terms[0]).shape[0]
-        for term in terms:
-            rows, columns, values = np.broadcast_arrays(first + np.arange(count)[:, None], *term)
-            used = values != 0
-            self._entries.append((rows[used], columns[used], values[used]))
-        self._limits += np.broadcast_to(at_most, count).tolist()
-        return slice(first, first + count)
-
-    def minimise(self, variable: int) -> tuple[Floats, Floats] | None:
-        """The solution and each constraint's price (its dual, ≥ 0), or None if there is none."""
-        from scipy.optimize import linprog
-        from scipy.sparse import coo_array
-
-        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        shape = len(self._limits), len(self._lowest)
-        # SciPy's stubs do not know that linprog takes sparse matrices.
-        matrix: Any = coo_array((values, (rows, columns)), shape=shape)
-        # The second try is for badly scaled problems. Only they gain from presolving.
-        for tolerance in (1e-10, 1e-7):
-            result = linprog(
-                (np.arange(shape[1]) == variable).astype(np.float64),
-                matrix,
-                self._limits,
-                bounds=[(lowest, None) for lowest in self._lowest],
-                options={
-                    "maxiter": 20 * sum(shape),
-                    "presolve": tolerance > 1e-10,
-                    "primal_feasibility_tolerance": tolerance,
-                    "dual_feasibility_tolerance": tolerance,
-                },
-            )
-            if result.success:
-                return np.asarray(result.x), -np.asarray(result.ineqlin.marginals)
-        return None
-
-
-def _above_curve(
-    program: _LinearProgram, arguments: Integers, values: Integers, points: Floats, steps: Floats
-) -> None:
-    """Require values[k] ≥ f_k(arguments[k]), by its tangents at `points`, ``[points, K − 1]``."""
-    heights = np.logaddexp(points, steps)
-    slopes = np.exp(points - heights)
-    program.require(
-        (np.tile(arguments, len(points))[:, None], slopes.reshape(-1, 1)),
-        (np.tile(values, len(points))[:, None], -1),
-        at_most=(slopes * points - heights).ravel(),
-    )

@@ -66,3 +66,39 @@ def test_the_code_is_what_the_converse_leaves():
     (row,) = json.loads(report(rows, "json", causes=True))
     assert (row["blocklength_db"], row["code_db"]) == (0.375, 2.5)
     assert ["0.12", "0.38", "2.50", "13.00"] in [w[-4:] for w in words(report(rows, causes=True))]
+
+
+def test_predict_says_where_a_scheme_is_optimal(capsys):
+    text = printed(capsys, "predict", "three-user", "--set", "cache=[0.125, 1, 2]")
+    assert ["0.125", "7.5556", "8.5384", "piggyback", "optimal"] in words(text)
+    assert ["1", "0.9016", "0.95828", "hybrid", "1.069"] in words(text)
+    assert ["2", "0", "0", "superposition", "optimal"] in words(text)
+
+
+def test_only_the_hardest_demand_gets_the_bound_for_any_placement():
+    keys = {"cache": 1, "scheme": "hybrid", "code": "gaussian-ensemble", "blocklength": 1024}
+    study = Study(**THREE_USER | keys, demand=["worst", "hardest"], target_error=1e-4)
+    worst, hardest = predict(study, finite=True).rows()
+    assert worst["converse_power_db"] is worst["unavoidable_db"] is None
+    assert hardest["unavoidable_db"] == pytest.approx(10 * math.log10(0.9016), abs=1e-3)
+    assert 0 < hardest["unavoidable_db"] - hardest["converse_power_db"] < 0.01
+    parts = ("unavoidable_db", "scheme_db", "rounding_db", "blocklength_db", "code_db")
+    assert sum(hardest[name] for name in parts) == pytest.approx(hardest["power_db"])
+
+
+def test_no_gap_for_the_hardest_demand_lies_under_its_converse():
+    keys = {"cache": [0.5, 1.5], "scheme": "hybrid", "blocklength": [16, 4096], "demand": "hardest"}
+    study = Study(**THREE_USER | keys, code="spherical-ensemble", precision_db=0.3)
+    for row in cachecast.gap(study, workers=1).gaps.rows():
+        excess_db = row["power_db"] - row["converse_power_db"]
+        # At these caches the cone bound alone is 3 dB or more under the power, or is 0.
+        assert 0 < excess_db < (20 if row["blocklength"] == 16 else 1.5)
+
+
+def test_unequal_subfiles_keep_the_bounds_of_their_demand():
+    keys = {"subfiles": {"1": 0.3, "2": 1.1, "1+2": 0.2}, "noise": [2, 1], "cache": [0.1, 0.2]}
+    table = predict(Study(**keys, code="gaussian-ensemble", demand="hardest"), finite=True)
+    for row in table.rows():
+        assert row["unavoidable_db"] == row["theorem1_db"] < row["power_db"]
+        assert row["converse_power_db"] < row["power_db"]
+    assert cachecast.plot(table).axes[0].lines
