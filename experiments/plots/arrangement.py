@@ -97,7 +97,8 @@ def arrange(
         keys = list(dict.fromkeys([*keys, by]))
     colour, dash, facets = _roles(rows, keys, apart, len(canvas.given) == 1, by)
     # A lone curve goes by its code's name, which tells it from the references and from overlays.
-    colour = colour or (("code",) if len(distinct(rows, "code")) == 1 else ())
+    if colour in ((), (QUANTITY,)) and len(distinct(rows, "code")) == 1:
+        colour, keys = ("code", *colour), ["code", *keys]
     colours, dashes = grouped(rows, colour), grouped(rows, dash)
     swappable = not by and len(colours) <= len(_DASHES)
     if swappable and set(dash) & set(first) and not set(colour) & set(first):
@@ -127,7 +128,7 @@ def arrange(
     def curve(members: list[Row]) -> Curve:
         row = members[0]
         style = of_colour[_value(row, colour)] | of_dash.get(_value(row, dash), {})
-        named = [key for key in keys if key in colour + dash] or colour
+        named = [key for key in keys if key in colour + dash]
         return Curve(members, style | {"label": _shown(label(row, named))})
 
     panels = facet(canvas, rows, facets)

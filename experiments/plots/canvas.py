@@ -36,10 +36,6 @@ _PRINT: Any = {
     "font.size": FONT_SIZE,
     "axes.titlesize": FONT_SIZE,
     "axes.linewidth": 0.6,
-    "legend.fontsize": FONT_SIZE - 1,
-    "legend.frameon": False,
-    "legend.columnspacing": 1.2,
-    "legend.handlelength": 3.2,
     "xtick.labelsize": FONT_SIZE - 1,
     "ytick.labelsize": FONT_SIZE - 1,
     # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
@@ -47,6 +43,8 @@ _PRINT: Any = {
     "svg.hashsalt": "cachecast",
     "text.usetex": False,
 }
+#: These are no rcParams, since they also hold for a legend that the caller asks for later.
+_LEGEND = {"fontsize": FONT_SIZE - 1, "frameon": False, "columnspacing": 1.2, "handlelength": 3.2}
 #: Without a date in it, the same results give the same file.
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 #: The columns in which a name of the user's own may stand.
@@ -58,7 +56,7 @@ class _Panel(Axes):
 
     def legend(self, *handles: Any, **options: Any) -> Legend:
         self.figure.legends.clear()
-        return super().legend(*handles, **options)
+        return super().legend(*handles, **_LEGEND | options)
 
 
 class _Figure(Figure):
@@ -66,7 +64,8 @@ class _Figure(Figure):
 
     def legend(self, *handles: Any, **options: Any) -> Legend:
         self.legends.clear()
-        return super().legend(*handles, **{"loc": "outside lower center", "ncols": 2} | options)
+        below = {"loc": "outside lower center", "ncols": options.get("ncol", 2)}
+        return super().legend(*handles, **_LEGEND | below | options)
 
     def _repr_mimebundle_(self, **_: Any) -> None:
         """A notebook shows a cell's value, and then pyplot's open figures. This may be both."""

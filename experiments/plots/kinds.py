@@ -64,9 +64,9 @@ def draw_table(
         draw_layers(canvas, table.rows)
     elif kind == "signal":
         draw_signal(canvas, table.rows)
-    elif kind == "cache" or (not (kind or x or ys) and _sweeps_the_network(table, by)):
+    elif kind == "cache" or (not (kind or x) and _sweeps_the_network(table, by)):
         x, *others = _network_keys(table, by)
-        draw(canvas, table, x, ["power_db"], by, apart=others)
+        draw(canvas, table, x, ys or ["power_db"], by, apart=others)
     elif kind:
         draw(canvas, table, KINDS[kind].x or _power_axis(table.rows), [KINDS[kind].y], by)
     else:

@@ -24,7 +24,7 @@ def read_overlay(path: Path, x: str, ys: Sequence[str]) -> dict[str, Points]:
         start, delimiter, names = _header(lines, x, ys)
         rows = []
         for number, line in enumerate(lines[start + 1 :], start + 2):
-            cells = _cells(line, delimiter) if not line.lstrip().startswith("#") else []
+            cells = [] if line.lstrip().startswith(("#", "```")) else _cells(line, delimiter)
             if any(cells[len(names) :]):
                 raise InputError(
                     f"line {number} has more cells than the header; with decimal commas, put "

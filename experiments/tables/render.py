@@ -63,10 +63,10 @@ def render(table: Description, form: Literal["text", "latex", "html"] = "text") 
 
 
 def _key_columns(table: Description) -> list[_Column]:
-    return [
-        _column(Field(key, SHORT.get(key, key), derive=partial(as_spelled, key)), table.rows)
-        for key in table.keys
-    ]
+    """A column for each key that varies. A long name takes two lines, since the width is scarce."""
+    headings = {key: re.sub(r"_(?=\w{6,}$)", "_\n", key, count=1) for key in table.keys} | SHORT
+    fields = (Field(key, headings[key], derive=partial(as_spelled, key)) for key in table.keys)
+    return [_column(field, table.rows) for field in fields]
 
 
 def _columns(table: Description, *, signs: bool) -> Iterator[_Column]:
@@ -147,7 +147,7 @@ def _text(table: Description, columns: list[_Column]) -> str:
                 break
             inner.insert(0, column)
             outer.pop()
-    depth = 1 + max(column.heading.count("\n") for column in columns)
+    depth = 1 + max(column.heading.count("\n") for column in inner + columns)
     stacks = ([*["", *c.heading.split("\n")][-depth:], *c.cells] for c in inner + columns)
     # The headings go in as rows, since tabulate would pad them and the width is scarce.
     text = _tabulated(
@@ -175,7 +175,7 @@ def _paragraph(text: str) -> str:
 
 
 def _one_line(heading: str) -> str:
-    return heading.replace("-\n", "-").replace("\n", " ")
+    return re.sub(r"(?<=[-_])\n", "", heading).replace("\n", " ")
 
 
 def _key_line(row: Row, keys: Sequence[str]) -> str:

@@ -2,11 +2,10 @@
 
 import pytest
 from pictures import data, drawn, legend, lines
-from result_rows import USERS, gap, point, report, words
+from result_rows import BOUNDS, USERS, gap, point, report, words
 
 from cachecast import InputError
 
-NO_REFERENCES = "bounds,predicted"
 BITS = {"noise": [1.0], "demand": [1], "layer_errors": [[1]], "bit_error_rate": [0.01]}
 BITS |= {"bit_error_low": [0.005], "bit_error_high": [0.02]}
 
@@ -63,6 +62,18 @@ def test_another_form_of_a_swept_key_makes_one_curve():
     assert data(drawn(rows, x="users", y="gap_db")) == [[[2, 2], [3, 3]]]
 
 
+def test_the_gap_against_the_correlation_has_a_curve_for_each_blocklength():
+    rows = [
+        gap(64 / n, subfile_rates=[1 - share, share], blocklength=n, **BOUNDS, predicted_gap_db=1.0)
+        | {"typed_as": "files common_fraction file_rate"}
+        for share in (0, 0.25, 0.5)
+        for n in (32, 64)
+    ]
+    assert data(drawn(rows, y="gap_db")) == [[[0, g], [0.25, g], [0.5, g]] for g in (2, 1)]
+    assert ["0.25", "64", "11.00"] in [line[:3] for line in words(report(rows))]
+    assert r"common\_fraction &" in report(rows, "latex")
+
+
 def test_a_study_in_ebn0_is_shown_in_it():
     rows = [point(db, 0.1 ** (db - 11), ebn0_db=db - 7.0, power_key="ebn0_db") for db in (12, 14)]
     assert [x for x, _ in data(drawn(rows, hide="bounds"))[0]] == [5, 7]
@@ -78,6 +89,6 @@ def test_bit_and_frame_error_rates_share_a_picture():
     ax = drawn(rows, y="error_rate,bit_error_rate", hide="bounds")
     assert data(ax) == [[[12, 0.1]], [[12, 0.01]]]
     assert lines(ax, "predicted") == [[[12, 0.2]]]
-    assert {"FER", "BER", "predicted, FER"} < set(legend(ax))
+    assert {"polar, FER", "polar, BER", "predicted, FER"} < set(legend(ax))
     with pytest.raises(InputError, match="only error rates can share"):
         drawn(rows, y="error_rate,frames")

@@ -1,6 +1,8 @@
 """Which picture suits the rows, and which requests are refused."""
 
 import math
+import re
+from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
@@ -166,3 +168,13 @@ def test_the_small_caches_of_piggyback_coding_are_magnified(ax):
     (inset,) = ax.child_axes
     powers = [10 ** (db / 10) for db in inset.lines[0].get_ydata()]
     assert powers == pytest.approx(predicted["piggyback"][:3])
+
+
+def test_the_manuals_recipes_are_short_studies(tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "recipes.md").read_text("utf-8")
+    sizes = []
+    for text in re.findall("```toml\n(.*?)```", page, re.DOTALL):
+        assert len(text.splitlines()) <= 8
+        (tmp_path / "a.toml").write_text(text, "utf-8")
+        sizes.append(len(Study.load(tmp_path / "a.toml").settings("run")))
+    assert sizes[:3] == [10, 12, 8]

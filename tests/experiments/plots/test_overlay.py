@@ -16,6 +16,7 @@ POINTS = ((11.5, 0.25), (13, 1.5e-6))
     [
         CLEAN.encode(),
         CLEAN.encode("utf-8-sig"),
+        f"```text\n{CLEAN}```\n".encode(),
         CLEAN.replace(",", "\t").encode("utf-16"),
         b"power_db;error_rate\r\n11,5;0,25\r\n\r\n;\r\n13;1,5E-06\r\n",
         b'"Power dB","Error rate"\n"11,5","0,25"\n13,"1,5e-6"\n12,\n14,nan\n',
