@@ -84,7 +84,8 @@ def shared_keys(rows: Rows, varying: Sequence[str]) -> tuple[Row, Row]:
 
     First come the keys that all rows have, and then those that are null in some.
     """
-    everywhere, partly = {}, {}
+    everywhere: Row = {}
+    partly: Row = {}
     for key, cells in _given_columns(rows).items():
         values = _distinct(cells) if key not in (*varying, *_UNSAID) else []
         if len(values) == 1 and values[0] != KEYS[key].usual:

@@ -50,8 +50,10 @@ _USER_RATE = replace(
 )
 _BIT_RATE = Field(
     "bit_error_rate",
-    "bit error\nrate",
+    "BER",
     rate_text,
+    meaning="the user's bit error rate",
+    end_text=rough_rate_text,
     label="bit error rate",
     interval=lambda row: (row.get("bit_error_low"), row.get("bit_error_high")),
     scale="rate",

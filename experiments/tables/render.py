@@ -85,7 +85,9 @@ def _columns(table: Description, *, signs: bool) -> Iterator[_Column]:
                     value.cells[index] += text.ljust(width, _GLUE)
             yield from (value, *interval)
         elif field.heading and (table.chosen or any(v is not None for v in map(field.of, rows))):
-            yield _column(field, rows)
+            yield from (
+                _value_columns(field, rows) if field.scale == "rate" else [_column(field, rows)]
+            )
     if held and not signs:
         yield _Column("warning", [", ".join(c.words for c in each) for each in held], False)
 
@@ -100,16 +102,15 @@ def _column(field: Field, rows: Rows) -> _Column:
 def _value_columns(field: Field, rows: Rows) -> Iterator[_Column]:
     """The value and its interval. A rate that has no estimate is given as its upper limit."""
     column = _column(field, rows)
-    if field.interval is None:
-        yield column
-        return
     text, intervals = field.end_text or field.text, []
-    for index, ends in enumerate(map(field.interval, rows)):
+    for index, ends in enumerate(map(field.ends, rows)):
         low, high = ("?" if end is None else text(end) for end in ends)
         intervals.append("-" if low == high == "?" else f"{low}..{high}")
         if field.scale == "rate" and column.cells[index] == "-" and ends[1] is not None:
             column.cells[index] = f"<{high}"
-    yield from (column, _Column("95%\ninterval", intervals, True))
+    yield column
+    if set(intervals) != {"-"}:
+        yield _Column("95%\ninterval", intervals, True)
 
 
 def _tabulated(lines: Sequence[Sequence[str]], **options: object) -> str:

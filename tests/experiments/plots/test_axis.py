@@ -88,6 +88,9 @@ def test_bit_and_frame_error_rates_share_a_picture():
     rows = [point(12, 0.1, **BITS, predicted_error=0.2), point(13, 0.0, **BITS | clean)]
     ax = drawn(rows, y="error_rate,bit_error_rate", hide="bounds")
     assert data(ax) == [[[12, 0.1]], [[12, 0.01]]]
+    assert ax.collections[1].get_segments()[0][:, 1] == pytest.approx([0.005, 0.02])
+    assert lines(ax, "no errors") == [[[13, 3.7e-4]], [[13, 3e-4]]]
+    assert ["1.00e-2", "5.0e-3..2.0e-2"] in [line[-2:] for line in words(report(rows, users=True))]
     assert lines(ax, "predicted") == [[[12, 0.2]]]
     assert {"polar, FER", "polar, BER", "predicted, FER"} < set(legend(ax))
     with pytest.raises(InputError, match="only error rates can share"):
