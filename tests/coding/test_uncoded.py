@@ -103,3 +103,13 @@ def test_too_many_bits_are_refused_with_the_fix():
         measure(subfile_rates=[1.5], noise=[1], power=9, levels=1)
     with pytest.raises(cachecast.InputError, match="lower subfile_rates"):
         measure(subfile_rates=[7], noise=[1], power=9)
+
+
+def test_seeds_pool_into_one_narrower_interval():
+    keys = {"blocklength": 64, "max_frames": 4096, "max_errors": 10**6, "seed": [1, 2, 3, 4]}
+    study = cachecast.Study(subfile_rates=[1], noise=[1], ebn0_db=4, code="uncoded", **keys)
+    results = cachecast.run(study, workers=1)
+    one, (pooled,) = results.points.rows()[0], results.pool().points.rows()
+    widths = [row["bit_error_high"][0] - row["bit_error_low"][0] for row in (one, pooled)]
+    assert widths[1] == pytest.approx(widths[0] / 2, rel=0.1)
+    assert_bit_errors(pooled, tail(math.sqrt(2 * 10**0.4), "none"))

@@ -141,3 +141,18 @@ def test_a_file_of_format_3_is_read_whole_and_loses_nothing_in_a_merge(tmp_path)
     assert first["typed_as"] == "files common_fraction file_rate users gain_span_db"
     assert (own["channel"], len(own["fingerprint"])) == ("own-gaussian", 12)
     assert results.study(0, "gaps").settings("gap")[0].gain_span_db == 6
+
+
+def test_old_rows_have_an_interval_of_the_bit_error_rate_only_where_they_determine_it():
+    rows = [
+        row
+        for name in ("format1", "release1", "format2")
+        for row in load(DATA / f"{name}.h5").points.rows()
+    ]
+    with_bits = [row for row in rows if row["bit_error_rate"]]
+    assert with_bits
+    for row in with_bits:
+        is_determined = max(row["user_errors"]) <= 1
+        assert row["bit_error_high"] == (
+            pytest.approx(row["user_error_high"]) if is_determined else None
+        )
