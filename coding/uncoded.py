@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
-from cachecast.coding.ldpc.gray_pam import gray_terms, modulate
+from cachecast.coding.gray_pam import gray_terms, modulate
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import Codec, Interferer, LayerSetting, Variant
 from cachecast.phy.constellation import level_channels, pam_amplitudes

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from cachecast.coding.crc import Crc
+from cachecast.coding.gray_pam import GrayDemapper, gray_terms, modulate
 from cachecast.coding.ldpc.decoder import decode
-from cachecast.coding.ldpc.gray_pam import GrayDemapper, gray_terms, modulate
 from cachecast.coding.ldpc.nr_code import BLOCK_CRC_GENERATOR, Encoder, Segmentation
 from cachecast.coding.ldpc.predictor import log_error
 from cachecast.coding.ldpc.threshold import row_positions

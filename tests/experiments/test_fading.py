@@ -24,7 +24,7 @@ from scipy.special import logsumexp
 
 import cachecast
 from cachecast.coding.codebook import weighted_nearest
-from cachecast.coding.ldpc.gray_pam import GrayDemapper
+from cachecast.coding.gray_pam import GrayDemapper
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.design.lower_bounds import outage_power_db
 from cachecast.experiments.design.predicted_margin import predicted_margin_db

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from cachecast.coding.ldpc.gray_pam import GrayDemapper, gray_terms
+from cachecast.coding.gray_pam import GrayDemapper, gray_terms
 from cachecast.phy.kernels.tile import (
     TILE,
     aligned_zeros,
