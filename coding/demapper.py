@@ -5,6 +5,7 @@ however many levels and layers interfere. It takes the fastest of three forms th
 to nothing: a straight line, a broken line with a few knots, or a table.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from itertools import islice
@@ -13,7 +14,12 @@ import numpy as np
 
 from cachecast.coding.broken_line import broken_lines
 from cachecast.phy.code_interface import LayerSetting
-from cachecast.phy.constellation import level_channels, log_likelihoods, resolved_variance
+from cachecast.phy.constellation import (
+    level_channels,
+    log_likelihoods,
+    resolved_variance,
+    shaped_channels,
+)
 from cachecast.phy.kernels.arrays import Floats, Samples
 from cachecast.phy.kernels.jit import inline
 from cachecast.phy.kernels.vector import SIGN, Vector, absolute, convert, gather, minimum, view
@@ -53,11 +59,16 @@ class Demapper(LlrTables):
     """The LLR tables of a polar layer's levels, as one listener sees them."""
 
     def __init__(self, setting: LayerSetting, levels: int, listener: int) -> None:
-        amplitudes, gaussian = level_channels(setting, levels)
-        variance = setting.listeners[listener].noise + gaussian
+        amplitudes, agreements = shaped_channels(setting, levels)
+        variance = setting.listeners[listener].noise + level_channels(setting, levels)[1]
         #: The levels, which are the same for all listeners.
         self.channels: list[LevelChannel] = [
-            (amplitudes[i], amplitudes[i + 1 :], log_likelihoods) for i in range(levels)
+            (
+                amplitudes[i],
+                amplitudes[i + 1 :],
+                functools.partial(log_likelihoods, agreements=agreements[i:]),
+            )
+            for i in range(levels)
         ]
         noisy = [(a, others, variance, likelihoods) for a, others, likelihoods in self.channels]
         super().__init__([tabulate(*channel) for channel in noisy])
@@ -65,6 +76,9 @@ class Demapper(LlrTables):
         self.magnitudes = np.array([_root_mean_square(*channel) for channel in noisy])
         #: The levels' amplitudes at the layer's power.
         self.amplitudes = amplitudes[:levels].astype(np.float32)
+        #: What each level's LLR gains where the level before it is −, and loses where that is +.
+        self.priors = np.zeros(levels, np.float32)
+        self.priors[-1] = math.log(1 / setting.outer_share - 1)
 
 
 def _root_mean_square(

@@ -36,7 +36,8 @@ def _polar(setting: Any) -> CodeFamily:
     if setting.list_size and setting.list_size > 1:
         from cachecast.coding.polar.scl.family import ListPolarFamily
 
-        return ListPolarFamily(setting.list_size, setting.levels, setting.crc_length)
+        sizes = setting.list_size, setting.levels, setting.crc_length
+        return ListPolarFamily(*sizes, setting.frozen_bits == "dynamic", setting.shaping)
     from cachecast.coding.polar.sc.family import PolarFamily
 
     return PolarFamily(setting.levels)
@@ -72,8 +73,9 @@ def _custom(setting: Any) -> CodeFamily:
     return CustomFamily(setting.code)
 
 
+_LIST_KEYS = {"crc_length": None, "frozen_bits": "static", "shaping": False}
 CODES = {
-    "polar": Code("polar", _polar, {"list_size": 1, "levels": None, "crc_length": None}),
+    "polar": Code("polar", _polar, {"list_size": 1, "levels": None} | _LIST_KEYS),
     "gaussian": Code("Gaussian codebook", _codebook, seed_picks_codebook=True),
     "spherical": Code("spherical codebook", _codebook, spherical=True, seed_picks_codebook=True),
     "gaussian-ensemble": Code("Gaussian ensemble", None),

@@ -112,6 +112,12 @@ def _sent_another_power(row: Keys) -> bool:
     return bool(excess > 0.01 and (is_small or excess > 5 * math.sqrt(2 / length / row["frames"])))
 
 
+def _has_user_with_few_errors(row: Keys) -> bool:
+    """Whether 3e-4 of the worst user's rate, taken as at most 1e-2, is a tenth of another's."""
+    rates = [rate for rate in row["user_error_rate"] or () if rate]
+    return bool(rates) and min(rates) < 3e-3 * min(max(rates), 1e-2)
+
+
 REVISIONS: tuple[Revision, ...] = (
     Revision(
         2,
@@ -172,6 +178,12 @@ REVISIONS: tuple[Revision, ...] = (
         "the codebook sent more or less than the power that is reported",
         lambda keys: has_waveform(keys) and not _has_scrambler(keys),
         corrects=_sent_another_power,
+    ),
+    Revision(
+        13,
+        "the list decoder's shortcuts could inflate the rate of a user with very few errors",
+        lambda keys: (keys["list_size"] or 1) > 1,
+        corrects=_has_user_with_few_errors,
     ),
 )
 

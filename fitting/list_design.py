@@ -9,20 +9,19 @@ that are tried follow the constants in use, so a new table will differ a little 
 """
 
 import csv
-import functools
 import itertools
 import math
 import sys
 from collections import defaultdict
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import brentq, brute
 
-from cachecast.coding.polar.construction import construct
-from cachecast.coding.polar.scl import construction, crc_policy
+from cachecast.coding.polar.scl import construction
 from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
-from cachecast.coding.polar.scl.construction import distance_share, list_scores, with_crc
+from cachecast.coding.polar.scl.construction import construct_for_list, distance_share, list_scores
 from cachecast.coding.polar.scl.family import ListPolarFamily
 from cachecast.coding.polar.scl.predictor import log_biorthogonal_error
 from validation.insides import lone_layer, wrong_frames
@@ -55,14 +54,17 @@ class Case:
         power_db = brentq(lambda db: predicted(db) - LOG_ERROR, -25, 25)
         self.setting, self._counts = lone_layer(blocklength, bits, power_db), {}
 
-    def errors(self, share=None, discount=construction.LEVEL_DISCOUNT, size=None):
+    def errors(self, share=None, discount=construction.LEVEL_DISCOUNT):
         share = distance_share(self.columns[1], self.size) if share is None else share
-        checked = with_crc(self.setting, self.variant.crc_bits)
-        rank = functools.partial(list_scores, share=share, discount=discount)
-        code, size = construct(checked, self.levels, rank=rank), size or self.size
+
+        def scores(setting, levels, listener, _):
+            return list_scores(setting, levels, listener, share, discount)
+
+        with patch.object(construction, "list_scores", scores):
+            code = construct_for_list(self.setting, self.variant, self.size)
         # Neighbouring values often make the same code.
-        if (key := (code.positions.tobytes(), size)) not in self._counts:
-            codec = ListPolarCodec(code, self.setting, [[Attempt(size, size)]])
+        if (key := code.positions.tobytes()) not in self._counts:
+            codec = ListPolarCodec(code, self.setting, [[Attempt(self.size)]])
             self._counts[key] = int(wrong_frames(self.setting, codec, FRAMES).sum())
         return self._counts[key]
 
@@ -73,10 +75,6 @@ def measured_rows():
         for share in np.round(np.array([0, 0.5, 1, 1.5, 2.2]) * distance_share(bits, size), 3):
             if share <= 1:
                 yield *case.columns, "share", share, case.errors(share)
-        # A cheap attempt on this code, and then on the code that is made for that attempt.
-        if size > 8:
-            yield *case.columns, "list of 8", 0, case.errors(size=8)
-            yield *case.columns, "list of 8", 1, case.errors(distance_share(bits, 8), size=8)
     for (blocklength, bits), size in itertools.product(PAM, (4, 16)):
         case = Case(blocklength, bits, 2, size)
         for discount in (0.6, 0.73, 0.86, 1.0, 1.15):
@@ -124,11 +122,6 @@ def fit():
 
     fit_rule("share", share, [(0.3, 1.5), (0.05, 0.4), (0.2, 1.0)], construction.SHARE_RULE)
     fit_rule("discount", lambda _, values: values[0], [(0.6, 1.15)], [construction.LEVEL_DISCOUNT])
-
-    misfit = max(errors[0] - errors[1] for _, errors in read_table("list of 8").values())
-    print(
-        f"largest misfit of a short list: {math.exp(misfit):.2f}, in use {crc_policy.LIST_MISFIT}"
-    )
 
     # For each list size, the most bits at which the list is near ML on the Reed–Muller code.
     most = {}

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq, least_squares
 
-from cachecast.coding.polar.scl.crc_policy import CRC_RULE, SC_MISFIT, crc_terms
+from cachecast.coding.polar.scl.crc_policy import CRC_RULE, crc_terms
 from cachecast.coding.polar.scl.predictor import FITTED, Fit, ListModel, log_list_errors
 from cachecast.phy.code_interface import Variant
 from fitting.list_measure import LINKS, MODEL, read_table
@@ -40,9 +40,9 @@ class Table:
             for row in rows
         ]
         self.cases = np.unique([row["case"] for row in rows], return_inverse=True)[1]
-        self.unions, self.sc_unions, self.rates, errors = (
+        self.unions, self.rates, errors = (
             np.array([float(row[name]) for row in rows])
-            for name in ("log_union", "log_sc_union", "error_rate", "errors")
+            for name in ("log_union", "error_rate", "errors")
         )
         scatter = SCATTER * np.sqrt(np.maximum(np.log10(self.rates) / -2, 1))
         scatter *= [1 + FEW_BITS / model.bits for model in self.models]
@@ -118,8 +118,6 @@ def main():
     print(f"{len(table.rates)} rows of {table.cases.max() + 1} cases")
     print(f"FITTED: {fit_predictor(table, slice(None))}\nin use: {FITTED}")
     print_misses(table)
-    misfit = math.exp(np.percentile(table.sc_unions - table.unions, 90))
-    print(f"SC_MISFIT: {misfit:.1f}, in use {SC_MISFIT}")
     fit_crc_rule()
 
 

@@ -17,8 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cachecast.coding.polar.sc.predictor import code_log_union_bounds
-from cachecast.coding.polar.scl.construction import construct_for_list, is_biorthogonal
+from cachecast.coding.polar.scl.construction import is_biorthogonal
 from cachecast.coding.polar.scl.predictor import list_model, log_unions
 from cachecast.experiments.design.designer import Designer
 from cachecast.phy.kernels.tile import TILE
@@ -27,7 +26,7 @@ from validation.settings import FIGURE_3, FIGURE_4, PRIVATE, THREE_USER, at_pred
 
 TABLE = Path(__file__).with_name("list_errors.csv")
 MODEL = ("list_size", "bits", "crc_bits", "blocklength", "levels", "interference_share")
-COLUMNS = ("case", *MODEL, "log_union", "log_sc_union", "error_rate", "errors")
+COLUMNS = ("case", *MODEL, "log_union", "error_rate", "errors")
 SETTINGS = {
     "three-user": THREE_USER,
     "figure-4": FIGURE_4,
@@ -81,18 +80,17 @@ def measured_rows(keys, error, added_bits):
         point = designed(at_predicted(keys | {"crc_length": crc_length}, error))
     rates, errors = layer_rates(point)
     designer, least = Designer(point.setting), 4 if point.sampler == "plain" else 1
-    layers = point.design.settings(designer.broadcast, designer.family)
+    layers = point.design.settings(designer.family)
     for j, (layer, variant) in enumerate(zip(layers, point.design.variants, strict=True)):
         if variant.crc_bits == 0 and is_biorthogonal(layer.shape, size):
             continue
-        code = construct_for_list(layer, variant.levels, variant.crc_bits, size)
-        unions = log_unions(layer, variant), code_log_union_bounds(code, layer)
-        for k, user in enumerate(point.design.sent(designer.broadcast).users(j)):
+        unions = log_unions(layer, variant)
+        for k, user in enumerate(point.broadcast.users(j)):
             if errors[user, j] >= least and rates[user, j] > 1e-3 * rates.max():
                 model = list_model(layer, variant, size, k)
                 yield (
                     *(f"{getattr(model, column):.4g}" for column in MODEL),
-                    *(f"{union[k]:.3f}" for union in unions),
+                    f"{unions[k]:.3f}",
                     *(f"{rates[user, j]:.3g}", f"{errors[user, j]:.3g}"),
                 )
 

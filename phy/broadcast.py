@@ -1,6 +1,5 @@
 """The layers of one frame, how they share it, and the users who decode them."""
 
-import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,9 +29,6 @@ class Listener:
     knows_row: bool
     #: Over several fades, each level of a constellation has an equivalent noise of its own.
     level_noises: tuple[float, ...] = ()
-    #: Under fading, the slope of ln P(fade this deep) against ln(gain), where `noise` is the
-    #: equivalent noise of that fade. If it is small, most frames are far better than `noise`.
-    diversity: float = math.inf
 
     def unknown_bits(self, shape: LayerShape) -> int:
         """The bits that this user must resolve."""

@@ -1,11 +1,14 @@
 """What the link asks of a layer code: a family predicts and builds, a codec encodes and decodes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.kernels.arrays import Floats, Samples, Words
+
+#: The `outer_share` of a constellation whose points are equally likely.
+UNSHAPED = 0.5
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,9 @@ class Variant:
 
     levels: int = 0
     crc_bits: int = 0
+    #: How often the two strongest levels have the same sign, which makes an outer point. It is
+    #: less for a shaped layer. The repr is hashed in stored results, and so stays without it.
+    outer_share: float = field(default=UNSHAPED, repr=False)
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,8 @@ class Interferer:
     amplitudes: tuple[float, ...] = ()
     #: For a layer without amplitudes: whether all its words have the same energy.
     spherical: bool = False
+    #: As in `Variant`. Demappers use it, and predictions take the points as equally likely.
+    outer_share: float = UNSHAPED
 
     @property
     def is_gaussian(self) -> bool:
@@ -52,6 +60,11 @@ class LayerSetting:
     earlier_layers: int = 0
     #: Whether the later layers are orthogonal to this one's word, and to each other.
     orthogonal: bool = False
+    #: That of the layer's own `Variant`. A family that shapes fills it in.
+    outer_share: float = UNSHAPED
+    #: In a whole design, this gives each listener a part of its predicted error rate: mostly the
+    #: layer's own, but never none. It tells a decoder which shortcuts are harmless.
+    error_rates: Callable[[], Floats] | None = field(default=None, compare=False)
 
     @property
     def interference(self) -> float:

@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from cachecast.coding.polar.precision import float_precision
 from cachecast.coding.polar.sc.codec import PolarCodec
+from cachecast.coding.polar.sc.decoder import decode_codeword, schedule
 from cachecast.coding.polar.sc.family import PolarFamily
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.channel.gaussian import GaussianChannel
@@ -31,6 +32,14 @@ def in_float32(codec):
     for part in codec, getattr(codec, "sc_codec", codec):
         part.precisions = [float_precision(codec.code.levels)] * len(codec.precisions)
     return codec
+
+
+def sc_codeword(unfrozen, llrs):
+    """``[1, N]``: the SC kernel's decisions for one tile's `llrs`, in a code without checks."""
+    codeword, none = np.empty((1, len(unfrozen)), np.uint32), np.zeros(0, np.uint32)
+    weighing = none, none.astype(np.int64), none, np.zeros((1, TILE), np.float32), np.float32(1)
+    decode_codeword(schedule(unfrozen, none.astype(bool)), llrs, codeword[0], weighing)
+    return codeword
 
 
 def generator(length):

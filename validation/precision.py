@@ -36,7 +36,7 @@ class Link:
         self.setting = lone_layer(blocklength, bits, brentq(excess, -40, 50))
         self.codec = family.build(self.setting, variant, layer=0, seed=0)
         if list_size > 1:
-            self.codec.attempts = [[Attempt(list_size, list_size)]]
+            self.codec.attempts = [[Attempt(list_size)]]
         (self.chosen,) = self.codec.precisions
         self.twin = float_precision(self.codec.code.levels)
 

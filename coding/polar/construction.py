@@ -6,21 +6,23 @@ F = [[1, 0], [1, 1]]. A length n short of N = 2^m leaves out the first N − n p
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cachecast.coding.polar.reliability import level_means, polarize
 from cachecast.phy.broadcast import LayerShape, Listener
-from cachecast.phy.code_interface import LayerSetting
+from cachecast.phy.code_interface import UNSHAPED, LayerSetting
 from cachecast.phy.constellation import level_channels, pam_amplitudes
-from cachecast.phy.kernels.arrays import Floats, Integers
+from cachecast.phy.kernels.arrays import Floats, Integers, Words
 
 #: Shortening needs less power than puncturing above this rate, by the Gaussian approximation.
 _SHORTENING_RATE = 0.47
 #: About what each stronger level takes of a layer's rate.
 _STRONG_LEVEL_RATE = 0.9
+#: The slot of a position that is not a check.
+NO_SLOT = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +34,26 @@ class PolarCode:
 
     blocklength: int
     row_bits: int
-    #: Where each message bit sits, as level·N + index: the row, then the column, each ascending.
+    #: Where each bit sits, as level·N + index: any checks, the row, the column, and any shaping
+    #: bits, each ascending.
     positions: Integers
     #: Per level, 0 if it is shortened and N − n if it is punctured.
     first_sent: Integers
+    #: The rest is for lists. `keys` and `slots` go with `positions`; checks.py explains them.
+    check_bits: int = 0
+    keys: Words = field(default_factory=lambda: np.zeros(0, np.uint32))
+    slots: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    shaping_bits: int = 0
+    outer_share: float = UNSHAPED
+
+    @property
+    def message(self) -> slice:
+        """The message's part of `positions`."""
+        return slice(self.check_bits, len(self.positions) - self.shaping_bits)
+
+    def given_bits(self, knows_row: bool) -> int:
+        """The first `positions`, which a listener does not have to decide."""
+        return self.check_bits + (self.row_bits if knows_row else 0)
 
     @property
     def levels(self) -> int:
@@ -50,12 +68,12 @@ class PolarCode:
     @property
     def amplitudes(self) -> Floats:
         """Each level's amplitude at unit power, from the weakest, which is decoded first."""
-        return np.array(pam_amplitudes(self.levels))
+        return np.array(pam_amplitudes(self.levels, self.outer_share))
 
     def unfrozen(self, knows_row: bool) -> NDArray[np.bool_]:
         """``[levels, N]``: the bits u that a listener must decide."""
         mask = np.zeros((self.levels, self.length), np.bool_)
-        mask.ravel()[self.positions[self.row_bits if knows_row else 0 :]] = True
+        mask.ravel()[self.positions[self.given_bits(knows_row) :]] = True
         return mask
 
 
@@ -74,19 +92,25 @@ def shortened_levels(shape: LayerShape, levels: int) -> list[bool]:
 def design_means(setting: LayerSetting, levels: int, listener: int) -> Floats:
     """The mean LLR of each level's channel, as the construction assumes it for one listener."""
     means, user = np.empty(levels), setting.listeners[listener]
-    listener_means(*level_channels(setting, levels), user, setting.design_scale, means)
+    channels = *level_channels(setting, levels), setting.outer_share
+    listener_means(*channels, user, setting.design_scale, means)
     return means
 
 
 def listener_means(
-    amplitudes: Floats, gaussian: float, listener: Listener, scale: float, means: Floats
+    amplitudes: Floats,
+    gaussian: float,
+    outer_share: float,
+    listener: Listener,
+    scale: float,
+    means: Floats,
 ) -> None:
     """Fill `means` with each level's mean LLR, at powers that are `scale` times as large."""
     if not listener.level_noises:
-        level_means(amplitudes, listener.noise / scale + gaussian, means)
+        level_means(amplitudes, listener.noise / scale + gaussian, outer_share, means)
     # Each call fills its own level and the stronger ones, which the next calls then overwrite.
     for level, noise in enumerate(listener.level_noises):
-        level_means(amplitudes[level:], noise / scale + gaussian, means[level:])
+        level_means(amplitudes[level:], noise / scale + gaussian, outer_share, means[level:])
 
 
 def position_means(setting: LayerSetting, levels: int, listener: int) -> Floats:

@@ -58,6 +58,25 @@ def encode(message: Words, positions: Integers, count: int, codewords: Words) ->
 
 
 @jit
+def sent_bits(
+    message: Words,
+    positions: Integers,
+    count: int,
+    first_sent: Integers,
+    scrambler: Words,
+    codewords: Words,
+) -> None:
+    """Fill `codewords`, ``[tiles, levels, N]``, as `encode` does, and scramble them."""
+    for tile in range(len(message)):
+        encode(message[tile], positions, count, codewords[tile])
+        for level, first in enumerate(first_sent):
+            bits = codewords[tile, level, first:]
+            scrambling = scrambler[min(tile, len(scrambler) - 1), level]
+            for j in range(len(scrambling)):
+                bits[j] ^= scrambling[j]
+
+
+@jit
 def superpose(
     message: Words,
     positions: Integers,

@@ -1,54 +1,58 @@
-"""The low-weight codewords of a polar code that pass its CRC.
+"""The low-weight codewords of a polar code that pass its checks.
 
 A list decoder that is offered such a word takes it, so these few words make an error floor. Strong
 noise hardly ever leads to them, which is why a sampler must be told of them.
 
 The words of least weight whose first 1 is at i have the weight 2^(ones in i), and are the affine
-subspaces of GF(2)^m that have their pivots at those ones. Whether a word breaks a frozen bit or the
-CRC is a linear function of it, which is summed over all those subspaces at once.
+subspaces of GF(2)^m that have their pivots at those ones. Whether a word breaks a frozen bit or a
+check is a linear function of it, which is summed over all those subspaces at once.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cachecast.coding.crc import Crc
-from cachecast.coding.polar.construction import PolarCode
+from cachecast.coding.polar.checks import SYNDROME_BITS, Checks
+from cachecast.coding.polar.construction import NO_SLOT, PolarCode
 from cachecast.coding.polar.encoder import transform
 from cachecast.phy.kernels.arrays import Bits, Integers
 
 #: The subspaces that are tried for one weight of one level, and the words that are kept.
 _MOST_SUBSPACES, _MOST_WORDS = 2**23, 1024
 
-Checks = NDArray[np.uint64]
+Hashes = NDArray[np.uint64]
 
 
-def low_weight_words(code: PolarCode, bits: int, knows_row: bool) -> list[Bits]:
-    """For each level, the words of its least weight or, if none passes the CRC, of twice that.
+def low_weight_words(code: PolarCode, knows_row: bool) -> list[Bits]:
+    """For each level, the words of its least weight or, if none passes the checks, of twice that.
 
-    Each level that has some gives their messages, ``[words, bits]``. The code's positions beyond
-    those `bits` carry the CRC.
+    Each level that has some gives their bits u, ``[words, positions]``.
     """
     found, unfrozen = [], code.unfrozen(knows_row)
-    for level, checks in enumerate(_checks(code, bits, unfrozen)):
+    for level, checks in enumerate(_hashes(code, knows_row)):
         firsts = np.flatnonzero(unfrozen[level])
         ones = np.bitwise_count(firsts)
         for count in np.unique(ones)[:2]:
             if supports := _passing(checks, firsts[ones == count]):
-                messages = [_message(code, level, support)[:bits] for support in supports]
-                found.append(np.array(messages))
+                found.append(np.array([_bits(code, level, support) for support in supports]))
                 break
     return found
 
 
-def _checks(code: PolarCode, bits: int, unfrozen: NDArray[np.bool_]) -> Checks:
+def _hashes(code: PolarCode, knows_row: bool) -> Hashes:
     """``[levels, N]``: a word is in the code if the XOR of these over its support is 0.
 
     The frozen bits are hashed, so a word that breaks some passes with the probability 2^−64.
     """
+    unfrozen, (keys, slots) = code.unfrozen(knows_row), Checks.of(code, knows_row)
     checks = np.random.default_rng(0).integers(2**64, size=unfrozen.shape, dtype=np.uint64)
-    syndromes = np.zeros_like(checks)
-    syndromes.ravel()[code.positions] = Crc(bits, len(code.positions) - bits).syndromes
-    checks = np.where(unfrozen, syndromes, checks)
+    checks[unfrozen] = 0
+    # A 1 also changes each later check whose slot is in its key.
+    flat, later = checks.ravel(), np.zeros(SYNDROME_BITS, np.uint64)
+    for at in np.sort(code.positions)[::-1].tolist():
+        own, in_key = flat[at], keys.flat[at] >> np.arange(SYNDROME_BITS) & 1
+        flat[at] ^= np.bitwise_xor.reduce(later[in_key == 1])
+        if slots.flat[at] != NO_SLOT:
+            later[slots.flat[at]] ^= own
     # A 1 at position x of a codeword adds to every u whose index has its ones within those of x.
     for stage in range(code.length.bit_length() - 1):
         pairs = checks.reshape(len(checks), -1, 2, 1 << stage)
@@ -56,7 +60,7 @@ def _checks(code: PolarCode, bits: int, unfrozen: NDArray[np.bool_]) -> Checks:
     return checks
 
 
-def _passing(checks: Checks, firsts: Integers) -> list[Integers]:
+def _passing(checks: Hashes, firsts: Integers) -> list[Integers]:
     """The supports of the least-weight words that pass, whose first 1 is at one of `firsts`."""
     supports: list[Integers] = []
     everywhere, left = np.arange(len(checks)), _MOST_SUBSPACES
@@ -85,7 +89,7 @@ def _passing(checks: Checks, firsts: Integers) -> list[Integers]:
     return supports[:_MOST_WORDS]
 
 
-def _message(code: PolarCode, level: int, support: Integers) -> Bits:
+def _bits(code: PolarCode, level: int, support: Integers) -> Bits:
     words = np.zeros((code.levels, code.length), np.uint32)
     words[level, support] = 1
     transform(words[level])

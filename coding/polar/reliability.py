@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from cachecast.phy.code_interface import UNSHAPED
 from cachecast.phy.constellation import equivocation, resolved_variance
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.kernels.jit import inline, jit, jit_allocating
@@ -100,20 +101,22 @@ def polarize(means: Floats) -> None:
 
 
 @jit_allocating
-def level_means(amplitudes: Floats, variance: float, means: Floats) -> None:
-    """Fill `means` with each level's μ: that of the BPSK channel of the same capacity."""
+def level_means(amplitudes: Floats, variance: float, outer_share: float, means: Floats) -> None:
+    """Fill `means` with each level's μ: that of the BPSK channel of the same equivocation."""
     later = 0.0
     for amplitude in amplitudes[len(means) :]:
         later += amplitude
     for level in range(len(means)):
         amplitude, interferers = amplitudes[level], amplitudes[level + 1 :]
-        if len(interferers) == 0:
+        agreement = outer_share if level == len(means) - 2 else UNSHAPED
+        prior = outer_share if level == len(means) - 1 else UNSHAPED
+        if len(interferers) == 0 and prior == UNSHAPED:
             means[level] = min(2 * (amplitude * amplitude) / variance, 1e200)
             continue
         eye = max(amplitude - later, 0.0)
         finest = eye / _OPEN_EYE
         floor = max(resolved_variance(amplitude, interferers, variance), finest * finest)
-        entropy = max(equivocation(amplitude, interferers, floor), 1e-30)
+        entropy = max(equivocation(amplitude, interferers, floor, agreement, prior), 1e-30)
         capacity = max(math.log(2.0) - entropy, 1e-30)
         mean = _invert(_CAPACITY_TABLE, math.log(capacity / entropy))
         # With less noise than the floor, errors fall as those between the two nearest points.

@@ -42,6 +42,9 @@ _DESIGN = {
     "layer_powers": Column(float, "power of the layer", "1", _LAYER),
     "layer_levels": Column(int, "bits per symbol of the layer", "bit", _LAYER, nullable=True),
     "crc_bits": Column(int, "CRC length of the layer", "bit", _LAYER, nullable=True),
+    "outer_shares": Column(
+        float, "share of outer points; 0.5 if unshaped", "1", _LAYER, nullable=True, if_absent=None
+    ),
     "power": Column(float, "total power, over a noise of 1"),
     "power_db": Column(float, "total power; null at 0", "dB", nullable=True),
 }

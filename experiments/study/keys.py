@@ -52,6 +52,7 @@ _FADING: dict[str, tuple[str, "Callable[[Setting], Fading | None]"]] = {
         ),
     ),
 }
+_WITH_A_LIST = ("list_size", lambda size: size > 1)
 _WITH_FADING = ("fading", lambda fading: fading != "none")
 
 
@@ -227,7 +228,7 @@ class Setting:
     crc_length: int | None = _key(
         None, Scope.CODE, Reader(Count(0), words=AUTO),
         Column(int, "CRC length, if fixed by the study", "bit", nullable=True),
-        only_with=("list_size", lambda size: size > 1), heading="crc", label="CRC {}",
+        only_with=_WITH_A_LIST, heading="crc", label="CRC {}",
     )
     margin_db: float | None = _key(
         None, Scope.POWER, Reader(_DECIBELS), meaning="power over the asymptote [dB]", curves=None,
@@ -359,6 +360,14 @@ class Setting:
         None, Scope.NETWORK, Reader(read_subfiles, takes_table=True),
         Column(str, "rate of each subfile, if those of a level differ", _RATE, nullable=True),
         replaces="subfile_rates", label="subfiles {}",
+    )
+    frozen_bits: str = _key(
+        "static", Scope.CODE, _one_of("static", "dynamic"), Column(str, "static or dynamic"),
+        only_with=_WITH_A_LIST, usual="static", heading="frozen", label="{} frozen bits",
+    )
+    shaping: bool = _key(
+        False, Scope.CODE, Reader(truth), Column(bool, "layers that gain by shaping are shaped"),
+        only_with=_WITH_A_LIST, usual=False, value_labels={True: "shaped", False: "unshaped"},
     )
     #: What the user's own scheme, code and channel consisted of as a run began (fingerprint.py).
     fingerprint: str | None = _key(

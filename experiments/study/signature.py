@@ -40,6 +40,8 @@ class StudyKeys(TypedDict, total=False):
     blocklength: Any
     list_size: Any
     crc_length: Any
+    frozen_bits: Any
+    shaping: Any
     iterations: Any
     levels: Any
     fading: Any

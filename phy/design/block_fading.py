@@ -34,8 +34,6 @@ if TYPE_CHECKING:
 _DESIGN_ERROR = 0.1
 #: That fade is kept between these scores. In mild fading, the code is thus built as for AWGN.
 _DESIGN_SCORES = (-7.0, 0.0)
-#: The diversity is measured from there down to a score that is this much lower.
-_SCORE_STEP = 0.25
 #: A sampler of deep fades sees too few errors where the error rate is below the first number, or
 #: where the score is above the second.
 _SELDOM, _ORDINARY_SCORE = 1e-4, -2.0
@@ -247,10 +245,7 @@ class _Layer:
             return linearised(log_error) - linearised(math.log(_DESIGN_ERROR))
 
         score = rising_root(surplus, -2.5, step=0.5, bounds=_DESIGN_SCORES, tolerance=2e-3)
-        critical, deeper = faded([score, score - _SCORE_STEP])
-        rarer = math.log(math.erfc(-score / 2**0.5) / math.erfc((_SCORE_STEP - score) / 2**0.5))
-        weaker = math.log(deeper.noise / critical.noise)
-        return replace(critical, diversity=rarer / weaker if weaker > 0 else math.inf)
+        return faded([score])[0]
 
 
 def _is_hidden(rates: Floats) -> NDArray[np.bool_]:

@@ -5,6 +5,7 @@ access (broadcast.py), the power limit (power_limit.py) and the channel model, w
 for fixed gains and in block_fading.py for fading.
 """
 
+import functools
 import json
 import math
 import operator
@@ -175,7 +176,17 @@ class Design:
 
     def settings(self, code: Predictor) -> tuple[LayerSetting, ...]:
         """Each layer as its code is built."""
-        return self.channel.settings(self, code)
+        log_errors, sent = functools.cache(lambda: self.log_errors(code)), self.broadcast
+
+        def error_rates(layer: int) -> Floats:
+            errors = np.exp(np.minimum(log_errors(), 0))
+            means = [errors[k].sum() / len(sent.layers(k)) for k in sent.users(layer)]
+            return 0.8 * errors[list(sent.users(layer)), layer] + 0.2 * np.array(means)
+
+        return tuple(
+            replace(setting, error_rates=functools.partial(error_rates, layer))
+            for layer, setting in enumerate(self.channel.settings(self, code))
+        )
 
     def limited(self, code: Predictor) -> Sequence[Predictor]:
         """For each layer, the code as the power limit distorts it."""

@@ -177,7 +177,8 @@ class Annealing(Runs):
                 # Words that the pilot run cannot reach stay with the general target.
                 if (target := _Target.piloted(decoding, random)).log_rate > _LEAST_LOG_RATE:
                     targets.append(target)
-                    general.left_to_others |= {word.tobytes() for word in words}
+                    bits = self._sender.broadcast.shapes[layer].bits
+                    general.left_to_others |= {word[:bits].tobytes() for word in words}
         return targets
 
     def _low_weight_words(self, layer: int, knows_row: bool) -> list[Bits]:

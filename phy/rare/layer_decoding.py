@@ -2,14 +2,15 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import log_ndtr
 
+from cachecast.phy.code_interface import UNSHAPED
 from cachecast.phy.kernels.arrays import Bits, Integers, Samples, Words
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
-from cachecast.phy.rare.sampler import Draw, LinkParts
+from cachecast.phy.rare.sampler import Draw, LinkParts, Shaped
 from cachecast.phy.tally import Flags
 from cachecast.phy.waveform.sent_power import Scrambled
 
@@ -35,6 +36,9 @@ class TrialSender:
         self.parts, self.broadcast, self.tiles = parts, parts.design.broadcast, tiles
         self._scrambled = [codec for codec in parts.codecs if isinstance(codec, Scrambled)]
         self._rows = np.cumsum([0, *(codec.scrambler.shape[1] for codec in self._scrambled)])
+        variants = zip(self._rows[1:], parts.design.variants, strict=False)
+        #: The scramblers of the shaped layers' strongest levels.
+        self.shaped_rows = [stop - 1 for stop, each in variants if each.outer_share != UNSHAPED]
         self._slots = [self.broadcast.symbols(layer) for layer in range(len(parts.codecs))]
         self.length = self.broadcast.frame_length
         #: The bits that were last sent, with their messages and their signal.
@@ -144,7 +148,11 @@ class LayerDecoding:
         chosen[self.slot] = False
         chosen[self.slot.start + symbols] = True
         scramblers = self._sender.scramblers(bits)
-        scramblers[:, chosen] = random_words(random, len(scramblers), int(chosen.sum()))
+        old, new = scramblers[:, chosen], random_words(random, len(scramblers), int(chosen.sum()))
+        # A shaped layer's two strongest levels flip together. Else all its symbols would change.
+        for row in self._sender.shaped_rows:
+            new[row] = old[row] ^ old[row - 1] ^ new[row - 1]
+        scramblers[:, chosen] = new
         return bits
 
     def with_new_files(self, particles: Particles, random: np.random.Generator) -> Particles:
@@ -201,7 +209,9 @@ class WordDecoding(LayerDecoding):
 
     def _towards_word(self) -> Samples:
         """``[symbols, 32]``: the wrong codeword less the one that was last sent."""
-        sent = self._sender.messages[self.layer]
+        sent, codec = self._sender.messages[self.layer], self._sender.parts.codecs[self.layer]
+        if sent.shape < self._error.shape:
+            sent = cast(Shaped, codec).with_shaping_bits(sent)
         return self._codewords(sent ^ self._error) - self._codewords(sent)
 
     def channel_noise(self, particles: Particles) -> Samples:
@@ -211,7 +221,8 @@ class WordDecoding(LayerDecoding):
 
     def fails(self, particles: Particles) -> Flags:
         """``[32]``: the frames in which the layer is off by exactly this word."""
-        return ~_any_set(self.errors(particles) ^ self._error)
+        errors = self.errors(particles)
+        return ~_any_set(errors ^ self._error[:, : errors.shape[1]])
 
 
 def random_words(random: np.random.Generator, *shape: int) -> Words:

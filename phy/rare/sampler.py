@@ -107,6 +107,16 @@ class OffersWords(Protocol):
         """Groups of equally likely errors, each as messages, ``[words, bits]``. None is in two."""
 
 
+class Shaped(Protocol):
+    """An `OffersWords` codec that is linear in a message and its shaping bits together.
+
+    Its low-weight words end in their shaping bits, and its `superpose` takes messages that do.
+    """
+
+    def with_shaping_bits(self, message: Words) -> Words:
+        """`message`, followed by any shaping bits that it has under the present scrambler."""
+
+
 class HeldNoise:
     """A `Channel` for one tile, whose noise is in a sampler's hands."""
 

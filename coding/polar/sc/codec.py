@@ -14,10 +14,11 @@ from cachecast.coding.fading_demapper import (
     fading_tables,
     no_lines,
 )
-from cachecast.coding.polar.construction import PolarCode
+from cachecast.coding.polar.checks import SYNDROME_BITS, Checks
+from cachecast.coding.polar.construction import NO_SLOT, PolarCode
 from cachecast.coding.polar.encoder import superpose
 from cachecast.coding.polar.precision import sc_precision
-from cachecast.coding.polar.sc.decoder import Steps, decode_tiles, schedule
+from cachecast.coding.polar.sc.decoder import WEIGH, Steps, decode_tiles, schedule
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.kernels.arrays import Integers, Samples, Words
 from cachecast.phy.kernels.tile import TILE, scratch
@@ -35,11 +36,11 @@ class PolarCodec:
     def __init__(self, code: PolarCode, setting: LayerSetting) -> None:
         self.code = code
         self.demappers = [Demapper(setting, code.levels, k) for k in range(len(setting.listeners))]
-        self._known = [code.row_bits if user.knows_row else 0 for user in setting.listeners]
-        self._schedules = {known: _schedule_levels(code, known > 0) for known in set(self._known)}
+        self._knows_row = [user.knows_row and code.row_bits > 0 for user in setting.listeners]
+        self._plans = {knows_row: _plan(code, knows_row) for knows_row in set(self._knows_row)}
         self.precisions = [
-            sc_precision(demapper.magnitudes, code.unfrozen(known > 0))
-            for demapper, known in zip(self.demappers, self._known, strict=True)
+            sc_precision(demapper.magnitudes, code.unfrozen(knows_row))
+            for demapper, knows_row in zip(self.demappers, self._knows_row, strict=True)
         ]
         self._layout = code.positions, code.first_sent
         self._words_shape = code.levels, code.length
@@ -58,15 +59,22 @@ class PolarCodec:
         self, listener: int, residual: Samples, message: Words, inverse_noise: Samples | None = None
     ) -> None:
         """Fill `message` from `residual`. If the listener knows the row, `message` holds it."""
+        self.weigh(listener, residual, message, inverse_noise)
+
+    def weigh(
+        self, listener: int, residual: Samples, message: Words, inverse_noise: Samples | None
+    ) -> Samples:
+        """`decode`, and return ``[tiles, 32]``: the frames' margins, if the code is for a list."""
         self.check_shapes(message, residual)
-        known, demapper = self._known[listener], self.demappers[listener]
+        plan, demapper = self._plans[self._knows_row[listener]], self.demappers[listener]
+        margins = scratch("margins", np.float32, len(message), TILE)
         precision, (levels, length) = self.precisions[listener], self._words_shape
         decode_tiles(
             *self._layout,
             self.scrambler,
-            known,
-            *self._schedules[known],
+            *plan,
             demapper.amplitudes,
+            demapper.priors,
             demapper.scales,
             demapper.sizes,
             demapper.tables,
@@ -74,10 +82,13 @@ class PolarCodec:
             precision.gains,
             residual,
             message,
+            margins,
+            scratch("syndrome", np.uint32, SYNDROME_BITS),
             scratch("samples", np.float32, _CLEANED_ROWS, TILE),
             scratch("llrs", precision.llr_type, 2 * length, TILE),
             scratch("words", np.uint32, 2, levels, length),
         )
+        return margins
 
     def faded(self, inverse_noise: Samples | None) -> Faded | None:
         """What the kernels need in order to demap with this noise."""
@@ -104,7 +115,14 @@ class PolarCodec:
             raise ValueError(f"message {message.shape} and signal {signal.shape} fit no such code")
 
 
-def _schedule_levels(code: PolarCode, knows_row: bool) -> tuple[Steps, Integers]:
-    """The steps of all levels, and where each level's begin."""
-    parts = [schedule(unfrozen) for unfrozen in code.unfrozen(knows_row)]
-    return np.concatenate(parts), np.cumsum([0, *map(len, parts)])
+def _plan(code: PolarCode, knows_row: bool) -> tuple[int, Steps, Integers, Words, Integers]:
+    """The bits to take out, all levels' steps and where each level's begin, and the checks."""
+    checks, unfrozen = Checks.of(code, knows_row), code.unfrozen(knows_row)
+    parts = list(map(schedule, unfrozen, checks.slots != NO_SLOT))
+    leaves = [
+        steps[steps[:, 0] == WEIGH][:, [2, 1]] + [level * code.length, 0]
+        for level, steps in enumerate(parts)
+    ]
+    known = code.given_bits(knows_row) if knows_row else 0
+    steps = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
+    return known, *steps, *checks.for_leaves(np.concatenate(leaves))

@@ -54,7 +54,7 @@ def log_union_bounds(setting: LayerSetting, levels: int) -> Floats:
     amplitudes, gaussian = level_channels(setting, levels)
     means = np.empty((len(listeners), levels))
     for listener, row in zip(listeners, means, strict=True):
-        listener_means(amplitudes, gaussian, listener, 1.0, row)
+        listener_means(amplitudes, gaussian, setting.outer_share, listener, 1.0, row)
     design = means[:2]
     if setting.design_scale != 1:
         design = np.array([design_means(setting, levels, k) for k in range(len(design))])

@@ -1,32 +1,39 @@
-"""A polar code with a CRC, decoded by ever longer lists until the check passes."""
+"""A polar code with checks, decoded by SC and then by ever longer lists, until one is sure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cachecast.coding.crc import Crc
-from cachecast.coding.polar.construction import PolarCode
+from cachecast.coding.polar.checks import SYNDROME_BITS, precode
+from cachecast.coding.polar.construction import NO_SLOT, PolarCode
+from cachecast.coding.polar.encoder import sent_bits
 from cachecast.coding.polar.low_weight import low_weight_words
 from cachecast.coding.polar.precision import list_precision
 from cachecast.coding.polar.sc.codec import PolarCodec
 from cachecast.coding.polar.scl.decoder import ListDecoder
+from cachecast.coding.polar.scl.shaping import Shaper
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.kernels.arrays import Bits, Samples, Words
-from cachecast.phy.kernels.tile import scratch
+from cachecast.phy.kernels.tile import scratch, slice_bits, unslice_bits
 
 
 class Attempt(NamedTuple):
-    """A decoding with `list_size` paths, of which the best `candidates` are checked. 1 is SC."""
+    """A decoding with `list_size` paths, where 1 is SC.
+
+    Its answer stands if its *margin* exceeds `least_margin`. The margin is about ln of the odds
+    that no path that it dropped was the sent one. It is the least lead that the best path had over
+    a dropped one, plus ln 2 for each later check, less what that check cost the best path.
+    """
 
     list_size: int
-    candidates: int
+    least_margin: float = 0.0
 
 
 class ListPolarCodec:
-    """A `Scrambled` codec. The code's positions beyond the layer's bits carry the CRC.
+    """A `Scrambled` codec. Listener k makes `attempts[k]` in turn, and the last always stands.
 
-    Listener k makes `attempts[k]` in turn. A frame goes on to the next only if no path passed.
     `precisions[k]` says how its lists hold their LLRs.
     """
 
@@ -34,48 +41,73 @@ class ListPolarCodec:
         self, code: PolarCode, setting: LayerSetting, attempts: Sequence[Sequence[Attempt]]
     ) -> None:
         self.code, self.attempts = code, attempts
-        self._bits = setting.shape.bits
-        self._crc = Crc(self._bits, len(code.positions) - self._bits)
-        self.sc_codec = PolarCodec(code, setting)
+        self.sc_codec = PolarCodec(code, replace(setting, outer_share=code.outer_share))
         self._knows_row = [user.knows_row and code.row_bits > 0 for user in setting.listeners]
         self.precisions = [
             list_precision(demapper.magnitudes, code.unfrozen(knows_row))
             for demapper, knows_row in zip(self.sc_codec.demappers, self._knows_row, strict=True)
         ]
         self._decoders: dict[tuple[bool, int, type], ListDecoder] = {}
+        self._checks = np.argsort(code.positions), code.keys, code.slots
+        self._is_systematic = (code.slots[code.message] == NO_SLOT).all()
+        self._shaper = Shaper(code.blocklength) if code.shaping_bits else None
 
     def superpose(self, message: Words, gain: float, signal: Samples, *, clear: bool) -> None:
-        """Add `gain` times the unit-power codewords to `signal`, which `clear` zeroes first."""
-        checked = scratch("encoded", np.uint32, len(message), len(self.code.positions))
-        checked[:, : self._bits] = message
-        self._crc.attach(checked)
-        self.sc_codec.superpose(checked, gain, signal, clear=clear)
+        """Add `gain` times the unit-power codewords to `signal`, which `clear` zeroes first.
+
+        The message may be followed by its shaping bits. The encoder is then linear.
+        """
+        words = self._precoded(message)
+        if self._shaper and message.shape[1] < words.shape[1] - self.code.check_bits:
+            self._shape(words, self._shaper)
+        self.sc_codec.superpose(words, gain, signal, clear=clear)
+
+    def with_shaping_bits(self, message: Words) -> Words:
+        """`message`, followed by any shaping bits that it has under the present scrambler."""
+        words = self._precoded(message)
+        if self._shaper:
+            self._shape(words, self._shaper)
+        return np.hstack([message, words[:, self.code.message.stop :]])
 
     def decode(
         self, listener: int, residual: Samples, message: Words, inverse_noise: Samples | None = None
     ) -> None:
         """Fill `message` from `residual`. If the listener knows the row, `message` holds it."""
-        checked = scratch("decoded", np.uint32, len(message), len(self.code.positions))
-        self.sc_codec.check_shapes(checked, residual)
-        knows_row = self._knows_row[listener]
-        if knows_row:
-            checked[:, : self.code.row_bits] = message[:, : self.code.row_bits]
+        known = self.code.row_bits if self._knows_row[listener] else 0
+        words = self._precoded(message[:, :known])
+        self.sc_codec.check_shapes(words, residual)
         frames = np.full(len(message), 0xFFFFFFFF, np.uint32)
-        for size, candidates in self.attempts[listener]:
+        for size, least_margin in self.attempts[listener]:
             if size == 1:
-                self.sc_codec.decode(listener, residual, checked, inverse_noise)
-                frames = self._crc.failures(checked)
+                margins = self.sc_codec.weigh(listener, residual, words, inverse_noise)
             elif frames.any():
                 decoder, demapper = self._decoder(listener, size), self.sc_codec.demappers[listener]
                 gains, faded = self.precisions[listener].gains, self.sc_codec.faded(inverse_noise)
-                frames = decoder.decode(
-                    demapper, gains, residual, self.scrambler, checked, frames, candidates, faded
+                margins = decoder.decode(
+                    demapper, gains, residual, self.scrambler, words, frames, faded
                 )
-        message[:] = checked[:, : self._bits]
+            else:
+                break
+            frames &= ~slice_bits(margins.reshape(-1, 1) > least_margin)[:, 0]
+        if not known and not self._is_systematic:
+            self._precode(words, undo=True)
+        message[:, known:] = words[:, self.code.message][:, known:]
 
     def low_weight_words(self, knows_row: bool) -> list[Bits]:
-        """The messages of the codewords that make the error floor, in a group for each level."""
-        return low_weight_words(self.code, self._bits, knows_row)
+        """The codewords that make the error floor, in a group for each level.
+
+        Each is given as its message, and then its shaping bits.
+        """
+        groups = []
+        for bits in low_weight_words(self.code, knows_row):
+            words = slice_bits(bits)
+            self._precode(words, undo=True)
+            bits = unslice_bits(words)[: len(bits)]
+            # Words that differ only in their shaping bits are one error, or none.
+            messages, firsts = np.unique(bits[:, self.code.message], axis=0, return_index=True)
+            if messages.any():
+                groups.append(bits[np.sort(firsts[messages.any(axis=1)]), self.code.check_bits :])
+        return groups
 
     @property
     def scrambler(self) -> Words:
@@ -86,9 +118,29 @@ class ListPolarCodec:
     def scrambler(self, words: Words) -> None:
         self.sc_codec.scrambler = words
 
+    def _precoded(self, first_bits: Words) -> Words:
+        """``[tiles, positions]``: the bits u of messages that start so, and are then 0."""
+        words = scratch("precoded", np.uint32, len(first_bits), len(self.code.positions))
+        words.fill(0)
+        if first_bits.size:
+            words[:, self.code.check_bits :][:, : first_bits.shape[1]] = first_bits
+            self._precode(words, undo=False)
+        return words
+
+    def _precode(self, words: Words, *, undo: bool) -> None:
+        precode(*self._checks, undo, words, scratch("syndrome", np.uint32, SYNDROME_BITS))
+
+    def _shape(self, words: Words, shaper: Shaper) -> None:
+        """Fill in the shaping bits of precoded `words`."""
+        code = self.code
+        sent = scratch("sent bits", np.uint32, len(words), code.levels, code.length)
+        sent_bits(words, code.positions, code.message.stop, code.first_sent, self.scrambler, sent)
+        weaker = sent[:, -2, code.first_sent[-2] :][:, : code.blocklength]
+        words[:, code.message.stop :] = shaper.choose(sent[:, -1, : code.blocklength] ^ weaker)
+
     def _decoder(self, listener: int, size: int) -> ListDecoder:
         """Built at first need: a strong listener may never get past SC."""
         key = self._knows_row[listener], size, self.precisions[listener].llr_type
         if key not in self._decoders:
-            self._decoders[key] = ListDecoder(self.code, self._crc, *key)
+            self._decoders[key] = ListDecoder(self.code, *key)
         return self._decoders[key]

@@ -6,20 +6,28 @@ here is a geometric mean of the two.
 fitting/list_design.py fits the constants.
 """
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import log_ndtr
 
+from cachecast.coding.crc import Crc
+from cachecast.coding.polar.checks import SYNDROME_BITS
 from cachecast.coding.polar.construction import (
+    NO_SLOT,
     PolarCode,
+    best_positions,
     construct,
     design_means,
+    mother_length,
     position_means,
+    shortened_levels,
 )
+from cachecast.coding.polar.scl.shaping import count_shaping_bits, shaping_code
 from cachecast.phy.broadcast import LayerShape
-from cachecast.phy.code_interface import LayerSetting
-from cachecast.phy.kernels.arrays import Floats
+from cachecast.phy.code_interface import UNSHAPED, LayerSetting, Variant
+from cachecast.phy.kernels.arrays import Floats, Integers
 
 #: Each level's scores are this much of the weaker level's. An unsure decision costs less in a weak
 #: level, because the list can still correct it while it decodes the stronger ones.
@@ -28,12 +36,19 @@ LEVEL_DISCOUNT = 0.81
 SHARE_RULE = (0.97, 0.23, 0.73)
 #: A list is near ML on a first-order Reed–Muller code of up to a + b·log₂ `list_size` bits.
 BIORTHOGONAL_RULE = (5.0, 1.7)
+#: So many of a listener's frozen bits are dynamic: its most reliable ones.
+DYNAMIC_BITS = 64
+#: With those, competing words that pass all the checks may make about this share of the errors.
+COMPETITORS_SHARE = 0.03
 
 
-def with_crc(setting: LayerSetting, crc_bits: int) -> LayerSetting:
-    """The layer as the polar code sees it: the CRC is more column bits."""
-    shape = dataclasses.replace(setting.shape, column_bits=setting.shape.column_bits + crc_bits)
-    return dataclasses.replace(setting, shape=shape)
+def with_overhead(setting: LayerSetting, variant: Variant) -> LayerSetting:
+    """The layer as the polar code sees it: the CRC and any shaping bits are more column bits."""
+    shape, overhead = setting.shape, variant.crc_bits
+    if variant.outer_share != UNSHAPED:
+        overhead += count_shaping_bits(shape.blocklength)
+    shape = replace(shape, column_bits=shape.column_bits + overhead)
+    return replace(setting, shape=shape, outer_share=variant.outer_share)
 
 
 def is_biorthogonal(shape: LayerShape, list_size: int) -> bool:
@@ -43,6 +58,14 @@ def is_biorthogonal(shape: LayerShape, list_size: int) -> bool:
     """
     a, b = BIORTHOGONAL_RULE
     return shape.bits <= min(shape.blocklength.bit_length(), a + b * math.log2(list_size))
+
+
+def can_shape(shape: LayerShape, variant: Variant, list_size: int) -> bool:
+    """Whether a constellation has room for shaping bits, and bits enough to gain by them."""
+    spare = variant.levels * shape.blocklength - shape.bits - variant.crc_bits
+    has_room = variant.levels > 1 and 0 < count_shaping_bits(shape.blocklength) <= spare
+    # The shaping bits' positions are those of a shortened level.
+    return has_room and shortened_levels(shape, 1)[0] and not is_biorthogonal(shape, list_size)
 
 
 def distance_share(bits: int, list_size: int, rule: tuple[float, ...] = SHARE_RULE) -> float:
@@ -78,15 +101,91 @@ def list_scores(
 
 
 def construct_for_list(
-    setting: LayerSetting, levels: int, crc_bits: int, list_size: int
+    setting: LayerSetting, variant: Variant, list_size: int, log_errors: Floats | None = None
 ) -> PolarCode:
-    """The code of one layer, with `crc_bits` more column positions than its shape."""
-    shape = setting.shape
+    """The code of one layer, with a CRC, or with dynamic frozen bits if `log_errors` are given.
+
+    Those are ln of the error rates that the owner and the next listener expect at the design power.
+    """
+    shape, levels = setting.shape, variant.levels
     shares = [distance_share(bits, list_size) for bits in (shape.column_bits, shape.bits)]
-    if crc_bits == 0 and is_biorthogonal(shape, list_size):
-        shares = [1.0, 1.0]
+    if variant.crc_bits == 0 and is_biorthogonal(shape, list_size):
+        shares, log_errors = [1.0, 1.0], None
+    if log_errors is not None:
+        variant = replace(variant, crc_bits=0)
+    shaping = np.zeros(0, np.int64)
+    if variant.outer_share != UNSHAPED:
+        top_level = (levels - 1) * mother_length(shape.blocklength)
+        shaping = top_level + shaping_code(shape.blocklength).positions
+    taken = shaping
 
-    def rank(checked: LayerSetting, levels: int, listener: int) -> Floats:
-        return list_scores(checked, levels, listener, shares[listener])
+    def rank(setting: LayerSetting, levels: int, listener: int) -> Floats:
+        nonlocal taken
+        scores = list_scores(setting, levels, listener, shares[listener])
+        scores.ravel()[taken] = np.inf
+        if log_errors is not None:
+            count = setting.shape.bits if listener else setting.shape.column_bits
+            means = position_means(setting, levels, listener)
+            taken = _guarded_positions(scores.ravel(), means.ravel(), count, log_errors[listener])
+        return scores
 
-    return construct(with_crc(setting, crc_bits), levels, rank=rank)
+    setting = with_overhead(setting, variant)
+    ranked = construct(setting, levels, rank=rank)
+    chosen = np.setdiff1d(ranked.positions, shaping)
+    columns = np.intersect1d(ranked.positions[shape.row_bits :], chosen)
+    # A CRC must follow the whole message. If that takes positions of the row, the row gets the
+    # column's last ones instead, with slots, so that the owner still has its checks there.
+    columns, last_columns = np.split(columns, [shape.column_bits])
+    rows = np.setdiff1d(chosen[: shape.bits], columns)
+    if log_errors is None:
+        slotted = np.union1d(chosen[shape.bits :], last_columns)
+        period = max(variant.crc_bits, 1)
+        keys = Crc(shape.bits, variant.crc_bits).syndromes[: shape.bits]
+    else:
+        slotted, period = _dynamic_positions(setting, ranked), SYNDROME_BITS
+        keys = np.random.PCG64(0).random_raw(shape.bits).astype(np.uint32)
+    checks = np.setdiff1d(slotted, rows)
+    positions = np.concatenate([checks, rows, columns, shaping])
+    later_slots = len(slotted) - 1 - np.searchsorted(slotted, positions)
+    return replace(
+        ranked,
+        positions=positions,
+        check_bits=len(checks),
+        # Shaping bits have no keys, since the encoder chooses them last.
+        keys=np.pad(keys, (len(checks), len(shaping))),
+        slots=np.where(np.isin(positions, slotted), later_slots % period, NO_SLOT),
+        shaping_bits=len(shaping),
+        outer_share=variant.outer_share,
+    )
+
+
+def _guarded_positions(scores: Floats, means: Floats, count: int, log_error: float) -> Integers:
+    """The `count` best positions, after zeroing the `scores` of those that should be checks.
+
+    A competing word that begins at a position outdoes the sent one about as often as SC errs there,
+    and it passes each later dynamic frozen bit half the time. The last positions have few of those.
+    So the one whose freezing helps most is frozen, until such errors are a small share of all.
+    """
+    log_allowed = min(log_error, math.log(0.1)) + math.log(COMPETITORS_SHARE)
+    for _ in range(SYNDROME_BITS):
+        chosen, is_frozen = best_positions(scores, count), means >= 0
+        is_frozen[chosen] = False
+        later_frozen = is_frozen.sum() - is_frozen.cumsum()[chosen]
+        log_risks = log_ndtr(-np.sqrt(means[chosen] / 2)) - later_frozen * math.log(2)
+        risks = np.exp(np.minimum(log_risks - log_allowed, 100))
+        # Freezing a position ends its own risk, and halves those before it.
+        gains = np.where(np.isfinite(scores[chosen]), risks + risks.cumsum(), 0)
+        if risks.sum() < 1 or not gains.any():
+            break
+        scores[chosen[np.argmax(gains >= 0.999 * gains.max())]] = 0
+    return best_positions(scores, count)
+
+
+def _dynamic_positions(setting: LayerSetting, ranked: PolarCode) -> Integers:
+    """The most reliable frozen positions of the owner, which include the row, and of the others."""
+    found, means = [], position_means(setting, ranked.levels, 0).ravel()
+    for knows_row in (True, False):
+        unknown = ranked.unfrozen(knows_row).ravel()
+        useful = ~unknown & (unknown.cumsum() > 0) & (means >= 0)
+        found.append(best_positions(np.where(useful, means, -1), min(DYNAMIC_BITS, useful.sum())))
+    return np.union1d(*found)

@@ -1,41 +1,26 @@
-"""How long a layer's CRC is, and how far it is trusted to cut decoding short.
+"""How long a layer's CRC is, and how sure SC or a short list must be to cut decoding short.
 
-A cheap attempt (SC, or a short list) settles a frame whenever one of its paths passes the check.
-If it has lost the sent path, each path that it checks passes with probability 2^−c, and makes an
-error that the full list might not. Attempts are planned so that those errors do not show.
+An attempt whose margin is m has dropped the sent path with a probability of about e^−m. It stands
+if that is well below the user's error rate, so the errors that attempts add are a share of those
+that the full list makes anyway, at any error rate.
 """
 
 import math
 import operator
-from dataclasses import replace
 
 import numpy as np
 
 from cachecast.coding.crc import MAX_CRC_BITS
 from cachecast.coding.polar.scl.codec import Attempt
 from cachecast.coding.polar.scl.construction import is_biorthogonal
-from cachecast.coding.polar.scl.predictor import ListModel
 from cachecast.phy.broadcast import LayerShape
-from cachecast.phy.kernels.arrays import Floats
 
-#: Errors that the cheap attempts may add, as a share of the full list's: about 0.003 dB.
-EXTRA_SHARE = 0.02
-#: Or, to a listener who hardly errs, this share of the errors of the layer's worst listener,
-#: whose rate counts as at most `_WORST_RATE`. Both are shares, so they put no floor under a curve.
-EXTRA_SHARE_OF_WORST = 3e-4
-_WORST_RATE = 1e-2
-#: Whatever is predicted, a wrong attempt passes no more often than this. The prediction knows
-#: nothing of a user's own channel.
-_MOST_PASSES = 1 / 64
-_SHORT_LISTS = (8, 32)
-#: A code made for a long list errs up to about this much more under SC, or under a short list, than
-#: the code made for that decoder. fitting/list_fit.py and list_design.py measure them.
-SC_MISFIT = 1.4
-LIST_MISFIT = 1.15
-#: Under fading, SC is taken to need this much more ln SNR than the list: 1.5 dB, on the high side.
-_SC_LOSS = 0.35
-#: CRC bits that may be added, per message bit, to let SC go first: at most 0.1 dB.
-_SPEED_SHARE = 1 / 64
+#: An attempt stands if e^−margin is under this share of the listener's error rate. Most margins lie
+#: far above the limit, so under a fifth of this share is added: validation/lists.py measures it.
+_DOUBT_SHARE = 0.1
+#: That rate counts as lying between these.
+_USER_ERRORS = (1e-30, 1e-2)
+_SHORT_LISTS = (1, 8, 32)
 #: Below this error rate, a longer CRC would change nothing that can be measured.
 _LEAST_ERROR = 1e-12
 #: A layer outside the sizes that the CRC's rule was fitted to counts as the nearest of them.
@@ -60,48 +45,11 @@ def crc_length(shape: LayerShape, levels: int, list_size: int, log_error: float)
     log_error = min(max(log_error, math.log(_LEAST_ERROR)), math.log(0.1))
     most = min(MAX_CRC_BITS, (levels * shape.blocklength - shape.bits) // 2)
     terms = crc_terms(shape.bits, list_size, log_error)
-    best = max(min(round(sum(map(operator.mul, CRC_RULE, terms))), most), 0)
-
-    # Where SC seldom fails, a few bits more make decoding many times faster.
-    intercept, slope = ListModel(list_size, shape.bits, best, shape.blocklength, levels).loss_line()
-    log_sc_error = (log_error - intercept) / slope + math.log(SC_MISFIT)
-    if log_sc_error > math.log(0.3):
-        return best
-    trusted = math.ceil((log_sc_error - log_error - math.log(EXTRA_SHARE / 2)) / math.log(2))
-    return trusted if best < trusted <= min(best + _SPEED_SHARE * shape.bits, most) else best
+    return max(min(round(sum(map(operator.mul, CRC_RULE, terms))), most), 0)
 
 
-def allowed_extra(log_errors: Floats) -> Floats:
-    """The errors a frame that cheap attempts may add, per listener of a layer."""
-    errors = np.exp(np.minimum(log_errors, 0))
-    floor = EXTRA_SHARE_OF_WORST * np.clip(errors.max(), _LEAST_ERROR**2, _WORST_RATE)
-    return np.asarray(np.maximum(EXTRA_SHARE * errors, floor))
-
-
-def plan_attempts(
-    model: ListModel, log_union: float, log_sc_error: float, allowed: float
-) -> dict[Attempt, float]:
-    """A listener's attempts in order, each with the rough share of the frames that reach it."""
-    error, passes = math.exp(min(model.log_error(log_union), 0)), 2.0**-model.crc_bits
-    attempts, reach = {}, 1.0
-    for size in (1, *(size for size in _SHORT_LISTS if size < model.list_size)):
-        log_wrong = log_sc_error
-        if size > 1:
-            log_wrong = replace(model, list_size=size).log_error(log_union) + math.log(LIST_MISFIT)
-        wrong = math.exp(min(log_wrong, 0))
-        # Passing a wrong path adds no error in a frame that the full list gets wrong too.
-        extra = max(wrong - error, wrong / 2, 1e-300) * passes
-        candidates = int(min(size, allowed / extra, _MOST_PASSES / passes))
-        if candidates and wrong < 0.75:
-            attempts[Attempt(size, candidates)] = reach
-            allowed, reach = max(allowed - candidates * extra, 0), wrong
-    return attempts | {Attempt(model.list_size, model.list_size): reach}
-
-
-def fades_favour_sc(diversity: float, crc_bits: int) -> bool:
-    """Whether the wrong words of SC that pass the CRC add at most `EXTRA_SHARE` to the errors.
-
-    A code is built for a deep fade, at which SC would mostly fail, but nearly all frames are far
-    better. The error rate falls as SNR^−`diversity`, so SC errs e^(loss·diversity) times as often.
-    """
-    return diversity * _SC_LOSS <= math.log1p(EXTRA_SHARE * 2**crc_bits)
+def plan_attempts(list_size: int, error_rate: float) -> list[Attempt]:
+    """The attempts of a listener with this error rate. They add at most 2% to it."""
+    least_margin = -math.log(_DOUBT_SHARE * np.clip(error_rate, *_USER_ERRORS))
+    sizes = (size for size in _SHORT_LISTS if 2 * size <= list_size)
+    return [*(Attempt(size, least_margin) for size in sizes), Attempt(list_size)]

@@ -11,12 +11,23 @@ of lanes, and its decision is written back. Beside the arrays of `path_search` t
 
 import numpy as np
 
-from cachecast.coding.crc import Crc
 from cachecast.coding.demapper import Demapper, level_llr
 from cachecast.coding.fading_demapper import Faded, faded_level, faded_llr
-from cachecast.coding.polar.construction import PolarCode
-from cachecast.coding.polar.encoder import encode, transform
-from cachecast.coding.polar.scl.leaves import LANES, METRIC, PATH_ROWS, WORD, Rows, follow, no_path
+from cachecast.coding.polar.checks import Checks
+from cachecast.coding.polar.construction import NO_SLOT, PolarCode
+from cachecast.coding.polar.encoder import sent_bits, transform
+from cachecast.coding.polar.scl.leaves import (
+    LANES,
+    MARGIN,
+    METRIC,
+    PATH_ROWS,
+    RATE_ONE,
+    SYNDROME,
+    WORD,
+    Rows,
+    follow,
+    no_path,
+)
 from cachecast.coding.polar.scl.path_search import (
     Steps,
     count_blocks,
@@ -32,16 +43,13 @@ from cachecast.phy.kernels.llrs import Llrs, certain, negate, quantize
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, scratch
 from cachecast.phy.kernels.vector import (
     equal,
-    exclusive_or,
     filled,
     gather,
-    highest,
     iota,
     less,
     load,
     minimum,
     select,
-    splat,
     store,
 )
 
@@ -53,21 +61,24 @@ class ListDecoder:
     """A decoder of one list size and type of LLR, for listeners who do or do not know the row."""
 
     def __init__(
-        self, code: PolarCode, crc: Crc, knows_row: bool, list_size: int, llr_type: type[np.generic]
+        self, code: PolarCode, knows_row: bool, list_size: int, llr_type: type[np.generic]
     ) -> None:
-        self._code, self._crc, self._list_size, self._llr_type = code, crc, list_size, llr_type
-        self._known = code.row_bits if knows_row else 0
-        unfrozen = code.unfrozen(knows_row)
+        self._code, self._llr_type = code, llr_type
+        self._knows_row, self._known = knows_row, code.given_bits(knows_row)
+        unfrozen, checks = code.unfrozen(knows_row), Checks.of(code, knows_row)
         earlier = np.cumsum([0, *unfrozen.sum(axis=1)]).tolist()
-        parts = [list_steps(mask, list_size, earlier[level]) for level, mask in enumerate(unfrozen)]
-        self._steps = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
-        self._syndromes = _codeword_syndromes(code, crc)
+        parts, leaves = [], []
+        for level, is_check in enumerate(checks.slots != NO_SLOT):
+            parts.append(steps := list_steps(unfrozen[level], is_check, list_size, earlier[level]))
+            steps = steps[steps[:, 0] <= RATE_ONE]
+            leaves.append(np.column_stack([level * code.length + steps[:, 4], 1 << steps[:, 1]]))
+        self._plan = np.concatenate(parts), np.cumsum([0, *map(len, parts)]), list_size
+        halves = int(checks.slots.max()) // WORD + 1
+        self._checks = *checks.for_leaves(np.concatenate(leaves)), halves
 
         blocks, lanes = count_blocks(list_size), vector_lanes(llr_type)
-        unsigned, words = (
-            np.dtype(f"u{np.dtype(llr_type).itemsize}").type,
-            self._syndromes.size // WORD,
-        )
+        unsigned = np.dtype(f"u{np.dtype(llr_type).itemsize}").type
+        words = code.levels * -(-code.length // WORD)
         self._llr_shape = 2 * code.length, blocks, lanes
         self._state = (
             aligned_zeros(unsigned, node_rows(code.length), blocks, lanes),
@@ -84,80 +95,59 @@ class ListDecoder:
         gains: Samples,
         residual: Samples,
         scrambler: Words,
-        checked: Words,
+        bits: Words,
         frames: Words,
-        candidates: int,
         faded: Faded | None = None,
-    ) -> Words:
-        """Decode into `checked` the frames that are set in `frames`, a mask per tile.
+    ) -> Samples:
+        """Decode the frames that are set in `frames`, a mask per tile. Return their margins.
 
-        The demapper's LLRs are multiplied by `gains`. The best `candidates` paths are checked.
-        Returns the frames in which none passed; they get the likeliest path.
+        `bits` has a word for each of the code's positions. If the listener knows the row, it holds
+        the bits u of that row alone. The demapper's LLRs are multiplied by `gains`. The margins are
+        ``[tiles, 32]``, in nats.
         """
-        code, known = self._code, self._known
+        code = self._code
         # The kernel moves whole words, which in a very short code run past the last position.
-        words = scratch(
-            "list words", np.uint32, 2 * len(checked) * code.levels * code.length + WORD
-        )
-        offsets, decided = words[:-WORD].reshape(2, len(checked), code.levels, code.length)
-        tiles = np.flatnonzero(frames)
-        # The row with its own check is a codeword. Without it, the rest has a zero row and a check.
-        given = np.zeros_like(checked)
-        for level, first in enumerate(code.first_sent.tolist()):
-            offsets[:, level, first : first + code.blocklength] = scrambler[:, level]
-        if known:
-            given[:, :known] = checked[:, :known]
-            self._crc.attach(given)
-            for tile in tiles:
-                encode(given[tile], code.positions, len(code.positions), decided[tile])
-            offsets ^= decided
+        words = scratch("list words", np.uint32, 2 * len(bits) * code.levels * code.length + WORD)
+        offsets, decided = words[:-WORD].reshape(2, len(bits), code.levels, code.length)
+        given = self._known if self._knows_row else 0
+        sent_bits(bits, code.positions, given, code.first_sent, scrambler, offsets)
         numbers = np.flatnonzero(np.unpackbits(frames.view(np.uint8), bitorder="little"))
-        failed = np.zeros_like(frames)
+        margins = np.zeros((len(bits), TILE), np.float32)
         slots = -(-code.blocklength // LANES), self._llr_shape[2]
+        tables = demapper.scales, demapper.sizes, demapper.tables
         for first in range(0, len(numbers), self._frames_per_call):
             _decode_frames(
                 numbers[first : first + self._frames_per_call],
-                (*self._steps, self._list_size, candidates),
-                (code.first_sent, self._syndromes),
-                (demapper.amplitudes, demapper.scales, demapper.sizes, demapper.tables, gains),
+                self._plan,
+                (code.blocklength, code.first_sent, *self._checks),
+                (demapper.amplitudes, demapper.priors, *tables, gains),
                 faded,
-                (residual, offsets, decided, failed),
+                (residual, offsets, decided, margins),
                 scratch("samples", np.float32, *slots),
                 scratch("inverse noise of samples", np.float32, *slots),
                 scratch("llrs", self._llr_type, *self._llr_shape),
                 *self._state,
             )
-        for tile in tiles:
+        for tile in np.flatnonzero(frames):
             for codeword in decided[tile]:
                 transform(codeword)
-        messages = decided.reshape(len(checked), -1).take(code.positions, axis=1) ^ given
-        checked ^= (checked ^ messages) & frames[:, None]
-        return failed
+        found = decided.reshape(len(bits), -1).take(code.positions[self._known :], axis=1)
+        bits[:, self._known :] ^= (bits[:, self._known :] ^ found) & frames[:, None]
+        return margins / gains[0]
 
 
-def _codeword_syndromes(code: PolarCode, crc: Crc) -> Words:
-    """``[levels, N or a word]``: what a 1 at each position of a codeword adds to the syndrome."""
-    of_bits = np.zeros((code.levels, code.length), np.uint32)
-    of_bits.ravel()[code.positions] = crc.syndromes
-    # u = x·G, so weights on x are those on u times Gᵀ, which is G with both indices reversed.
-    backwards = of_bits[:, ::-1].copy()
-    for level in backwards:
-        transform(level)
-    return np.pad(backwards[:, ::-1], ((0, 0), (0, -code.length % WORD)))
-
-
-#: The levels' amplitudes, the scales, sizes and tables of `level_llr`, and the gains of `quantize`.
-Demapping = tuple[Samples, Samples, Integers, Samples, Samples]
+#: The levels' amplitudes and priors, what `level_llr` takes, and the gains of `quantize`.
+Demapping = tuple[Samples, Samples, Samples, Integers, Samples, Samples]
 
 
 @jit
 def _decode_frames(
     numbers: Integers,
-    plan: tuple[Steps, Integers, int, int],
-    code: tuple[Integers, Words],
+    plan: tuple[Steps, Integers, int],
+    code: tuple[int, Integers, Words, Integers, int],
     demapping: Demapping,
     faded: Faded | None,
-    tiles: tuple[Samples, Words, Words, Words],
+    tiles: tuple[Samples, Words, Words, Samples],
     samples: Samples,
     inverse_noise: Samples,
     llrs: Llrs,
@@ -166,10 +156,10 @@ def _decode_frames(
     words: Rows,
     flips: Rows,
 ) -> None:
-    """Write the codewords of the frames `numbers` to `decided`, and CRC failures to `failed`."""
-    steps, first_steps, list_size, candidates = plan
-    first_sent, syndromes = code
-    residual, offsets, decided, failed = tiles
+    """Write the codewords of the frames `numbers` to `decided`, and their `margins`."""
+    steps, first_steps, list_size = plan
+    blocklength, first_sent, keys, check_slots, halves = code
+    residual, offsets, decided, margins = tiles
     levels = offsets.shape[1]
     count, slots = len(flips) // levels, lanes_of(llrs) // LANES
     empty = no_path(get(llrs, 0, 0))
@@ -181,21 +171,24 @@ def _decode_frames(
         _pack_flips(frames, offsets, flips)
         for block in range(paths.shape[1]):
             put(paths, METRIC, block, select(equal(places(paths) + block * LANES, 0), 0, empty))
+        put(paths, MARGIN, 0, empty)
+        put(paths, SYNDROME, 0, filled(empty, 0))
+        put(paths, SYNDROME + 1, 0, filled(empty, 0))
         blocks = 1
         for level in range(levels):
-            known = (samples, residual.shape[1], first_sent, words, flips)
+            known = (samples, blocklength, first_sent, words, flips)
             _demap(known, demapping, faded, inverse_noise, level, blocks, llrs)
             stop = first_steps[level + 1]
-            search(steps[first_steps[level] : stop], list_size, llrs, nodes, paths)
+            of_level = steps[first_steps[level] : stop]
+            search(of_level, list_size, keys[level], check_slots[level], halves, llrs, nodes, paths)
             blocks = steps[stop - 1, 3]
             _append_level(nodes, node_row(steps[-1, 1], 0), level * count, count, blocks, words)
+        # The LLRs are spent, and their array has the margins' type.
+        put(llrs, 0, 0, get(paths, MARGIN, 0))
         for slot in range(len(frames)):
             tile, lane = frames[slot] >> 5, frames[slot] & (TILE - 1)
-            block, place, passed = _choose(
-                slot, candidates, highest(empty), paths, words, syndromes
-            )
-            if not passed:
-                failed[tile] |= 1 << lane
+            block, place = _best_path(slot, paths)
+            margins[tile, lane] = llrs[0, 0, slot * LANES]
             _write_codewords(words[:, block, place], decided[tile], lane)
 
 
@@ -249,7 +242,7 @@ def _demap(
 ) -> None:
     """Give each path the root's LLRs for one level, having subtracted its own weaker levels."""
     samples, blocklength, first_sent, words, flips = known
-    amplitudes, scales, sizes, tables, gains = demapping
+    amplitudes, priors, scales, sizes, tables, gains = demapping
     length, count, lanes = len(llrs) // 2, len(flips) // len(gains), lanes_of(llrs)
     first, scale, size, gain = first_sent[level], scales[level], sizes[level], gains[level]
     # Paths differ only in their weaker levels' bits. Where those have under eight patterns,
@@ -280,6 +273,9 @@ def _demap(
                 else:
                     w = permute_groups(load(inverse_noise, (j >> 3) * lanes, lanes), chosen)
                     nats = faded_llr(y, w, faded_level(faded, level))
+                if priors[level]:
+                    is_plus = equal(cases & (1 << (level - 1)), 0)
+                    nats = select(is_plus, nats - priors[level], nats + priors[level])
                 found = quantize(nats, gain, llrs)
             llr = permute_groups(found, weaker_bits + (j << level)) if tabulates else found
             i = first + j
@@ -302,28 +298,11 @@ def _append_level(nodes: Rows, root: int, start: int, count: int, blocks: int, w
 
 
 @inline
-def _choose(
-    slot: int, candidates: int, empty: int, paths: Rows, words: Rows, syndromes: Words
-) -> tuple[int, int, bool]:
-    """The block and lane of a slot's best path that passes the check, and True.
-
-    If none of the best `candidates` passes, those of the best path, and False.
-    """
-    likeliest = 0, slot * LANES
-    for rank in range(candidates):
-        least, block, lane = np.int64(empty), 0, 0
-        for number in range(paths.shape[1] * LANES):
-            at = number >> 3, slot * LANES + (number & (LANES - 1))
-            if paths[METRIC, at[0], at[1]] < least:
-                least, (block, lane) = np.int64(paths[METRIC, at[0], at[1]]), at
-        if least == empty:
-            break
-        if rank == 0:
-            likeliest = block, lane
-        paths[METRIC, block, lane] = empty
-        sums = splat(np.uint32(0), WORD)
-        for row in range(len(words) - 1):
-            sums ^= select(words[row, block, lane], load(syndromes, row * WORD, WORD), 0)
-        if exclusive_or(sums) == 0:
-            return block, lane, True
-    return likeliest[0], likeliest[1], False
+def _best_path(slot: int, paths: Rows) -> tuple[int, int]:
+    """The block and lane of the slot's path with the least metric."""
+    best = 0, slot * LANES
+    for block in range(paths.shape[1]):
+        for lane in range(slot * LANES, (slot + 1) * LANES):
+            if paths[METRIC, block, lane] < paths[METRIC, best[0], best[1]]:
+                best = block, lane
+    return best

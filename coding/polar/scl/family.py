@@ -1,26 +1,21 @@
-"""Nested multilevel polar codes with CRC-aided list decoding, as a code family."""
+"""Nested multilevel polar codes with list decoding, as a code family."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from cachecast.coding.crc import MAX_CRC_BITS
 from cachecast.coding.polar.construction import mother_length
 from cachecast.coding.polar.sc.family import PolarFamily, level_choices
-from cachecast.coding.polar.sc.predictor import code_log_union_bounds
-from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
-from cachecast.coding.polar.scl.construction import construct_for_list
-from cachecast.coding.polar.scl.crc_policy import (
-    SC_MISFIT,
-    allowed_extra,
-    crc_length,
-    fades_favour_sc,
-    plan_attempts,
-)
+from cachecast.coding.polar.scl.codec import ListPolarCodec
+from cachecast.coding.polar.scl.construction import can_shape, construct_for_list
+from cachecast.coding.polar.scl.crc_policy import crc_length, plan_attempts
 from cachecast.coding.polar.scl.leaves import LANES
 from cachecast.coding.polar.scl.path_search import count_blocks
-from cachecast.coding.polar.scl.predictor import list_model, log_list_errors, log_unions
-from cachecast.phy.broadcast import LayerShape
-from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
+from cachecast.coding.polar.scl.predictor import log_list_errors, log_unions
+from cachecast.coding.polar.scl.shaping import outer_share
+from cachecast.phy.broadcast import LayerShape, Listener
+from cachecast.phy.code_interface import UNSHAPED, Interferer, LayerSetting, Variant
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
 
@@ -31,11 +26,17 @@ MAX_PATH_POSITIONS = 2**24
 
 @dataclass(frozen=True)
 class ListPolarFamily:
-    """A `CodeFamily`. `levels` and `crc_length` hold for every layer; None lets each choose."""
+    """A `CodeFamily`. `levels` and `crc_length` hold for every layer; None lets each choose.
+
+    With `dynamic` frozen bits no CRC is sent, and a variant's `crc_bits` only serve to predict.
+    With `shaping`, each constellation is also offered shaped.
+    """
 
     list_size: int
     levels: int | None = None
     crc_length: int | None = None
+    dynamic: bool = False
+    shaping: bool = False
 
     name = "polar"
 
@@ -49,6 +50,11 @@ class ListPolarFamily:
             raise Impossible(
                 f"crc_length = {self.crc_length} is out of range; use 0 to {MAX_CRC_BITS}"
             )
+        if self.crc_length is not None and self.dynamic:
+            raise Impossible(
+                f'crc_length = {self.crc_length} does not go with frozen_bits = "dynamic", which '
+                "has no CRC; leave one of them out"
+            )
         choices = level_choices(shape, self.levels, self.crc_length or 0)
         longest = MAX_PATH_POSITIONS // mother_length(shape.blocklength)
         if self.list_size > longest:
@@ -56,38 +62,56 @@ class ListPolarFamily:
                 f"list_size = {self.list_size} is above the limit of {longest} at "
                 f"blocklength = {shape.blocklength}; lower one of them"
             )
-        if self.crc_length is not None:
-            return [Variant(levels, self.crc_length) for levels in choices]
-        return [
+        variants = [
             Variant(levels, crc_length(shape, levels, self.list_size, log_error))
+            if self.crc_length is None
+            else Variant(levels, self.crc_length)
             for levels in choices
         ]
+        if self.shaping:
+            variants += [
+                replace(variant, outer_share=outer_share(shape.blocklength))
+                for variant in variants
+                if can_shape(shape, variant, self.list_size)
+            ]
+        return variants
 
     def interferer(self, power: float, variant: Variant) -> Interferer:
-        """A layer as interference: its constellation, with every point equally likely."""
-        return PolarFamily().interferer(power, variant)
+        """A layer as interference: its constellation, and how often its outer points are sent."""
+        return replace(PolarFamily().interferer(power, variant), outer_share=variant.outer_share)
 
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
         """Approximate ln P(wrong layer), per listener."""
-        return log_list_errors(setting, variant, self.list_size)
+        return log_list_errors(setting, variant, self.list_size, self.dynamic)
 
     def build(
         self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
     ) -> ListPolarCodec:
         """Construct the code, and plan each listener's attempts. Neither depends on `seed`."""
-        code = construct_for_list(setting, variant.levels, variant.crc_bits, self.list_size)
-        plans = self._plans(setting, variant, code_log_union_bounds(code, setting))
-        return ListPolarCodec(code, setting, [list(plan) for plan in plans])
+        if self.dynamic:
+            design = _as_designed(setting)
+            log_errors = self.log_errors(design, variant)
+            code = construct_for_list(design, variant, self.list_size, log_errors)
+        else:
+            code = construct_for_list(setting, variant, self.list_size)
+        if setting.error_rates:
+            error_rates = setting.error_rates()
+        else:
+            error_rates = np.exp(np.minimum(self.log_errors(setting, variant), 0))
+        attempts = [plan_attempts(self.list_size, rate) for rate in error_rates]
+        return ListPolarCodec(code, setting, attempts)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
-        """Rough time for all the listeners to decode one frame."""
+        """Rough time to encode one frame, and for all the listeners to decode it."""
         plain = PolarFamily().decode_seconds(setting, variant) / len(setting.listeners)
-        plans = self._plans(setting, variant, log_unions(setting, variant) + math.log(SC_MISFIT))
-        return plain * sum(
-            reach * (1 if size == 1 else 16 * count_blocks(size))
-            for plan in plans
-            for (size, _), reach in plan.items()
+        # An attempt is unsure of a few times as many frames as it gets wrong.
+        unsure_of_sc, unsure_of_lists = (
+            np.minimum(3 * np.exp(np.minimum(log_errors, 0)), 1).sum()
+            for log_errors in (log_unions(setting, variant), self.log_errors(setting, variant))
         )
+        blocks = unsure_of_sc + unsure_of_lists * (count_blocks(self.list_size) - 1)
+        blocks += (variant.outer_share != UNSHAPED) / variant.levels
+        return float(plain * (len(setting.listeners) + 16 * blocks))
 
     def codec_bytes(self, setting: LayerSetting, variant: Variant) -> int:
         """Rough memory of a built codec. The LLRs are shared, so over layers this errs high."""
@@ -96,14 +120,12 @@ class ListPolarFamily:
         lists = mother_length(setting.shape.blocklength) * per_position
         return PolarFamily().codec_bytes(setting, variant) + lists
 
-    def _plans(
-        self, setting: LayerSetting, variant: Variant, log_sc_errors: Floats
-    ) -> list[dict[Attempt, float]]:
-        unions, plans = log_unions(setting, variant), []
-        for k, allowed in enumerate(allowed_extra(self.log_errors(setting, variant))):
-            model = list_model(setting, variant, self.list_size, k)
-            plan = plan_attempts(model, unions[k], log_sc_errors[k], allowed) if model.bits else {}
-            if plan and fades_favour_sc(setting.listeners[k].diversity, variant.crc_bits):
-                plan = {Attempt(1, 1): 1.0, Attempt(self.list_size, self.list_size): 0.1}
-            plans.append(plan)
-        return plans
+
+def _as_designed(setting: LayerSetting) -> LayerSetting:
+    """The layer at its design power, for an owner who uses the row and one listener who cannot."""
+    scale, (owner, other) = setting.design_scale, (setting.listeners * 2)[:2]
+    listeners = tuple(
+        Listener(user.noise / scale, knows_row, tuple(noise / scale for noise in user.level_noises))
+        for user, knows_row in ((owner, True), (other, False))
+    )
+    return replace(setting, listeners=listeners, design_scale=1.0)

@@ -9,14 +9,20 @@ A path's metric is −ln P(its bits | the residual), up to a constant, so the le
 bit adds ln(1 + e^−|LLR|), and |LLR| more if it goes against the LLR's sign. Metrics have the type
 and the unit of the LLRs. They are never negative, so their bits are ordered as they are.
 
-A *key* is a magnitude or a metric whose last bits are replaced by an index. The least key then says
-both how small the value is and whose it is.
+A leaf's frozen bits come before its others, so a path knows its checks (checks.py) when the leaf
+begins. Their codeword is the path's *offset*, which is taken out of its LLRs and put back after.
+
+A *sort key* is a magnitude or a metric whose last bits are replaced by an index. The least then
+says both how small the value is and whose it is.
 """
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from cachecast.coding.polar.construction import NO_SLOT
+from cachecast.phy.kernels.arrays import Integers, Words
 from cachecast.phy.kernels.groups import (
     GROUP,
     get,
@@ -57,7 +63,12 @@ Rows = NDArray[Any]
 
 #: The rows of `paths`. A new path inherits the first six from its parent.
 ORIGIN, CODEWORD, _PARTNER, _PARTNER_COST, _FLIP, _OFFER = range(6)
-METRIC, _WEAKEST, _PARENT, _PATH_KEY, _OFFER_KEY, PATH_ROWS = range(6, 12)
+METRIC, _WEAKEST, _PARENT, _PATH_KEY, _OFFER_KEY, OFFSET, _SPARE = range(6, 13)
+#: The frame's margin, in the first block; and two rows for the halves of each path's syndrome.
+MARGIN, SYNDROME, PATH_ROWS = 13, 14, 16
+
+#: For each u of a leaf, its codeword: the positions whose ones are within its own.
+_GENERATOR = np.array([sum(1 << i for i in range(WORD) if i & j == i) for j in range(WORD)])
 
 _LANE_BITS = LANES - 1
 _POSITION_BITS = WORD - 1
@@ -90,7 +101,47 @@ def follow(rows: Rows, row: int, origins: Vector, blocks: int) -> Vector:
 
 
 @inline
-def charge_frozen(size: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
+def take_out_checks(keys: Words, slots: Integers, blocks: int, llrs: Llrs, paths: Rows) -> None:
+    """Find each path's offset in a leaf with these keys and slots, and flip its LLRs by it."""
+    size = len(slots)
+    for block in range(blocks):
+        low, high = get(paths, SYNDROME, block), get(paths, SYNDROME + 1, block)
+        offset = filled(low, 0)
+        for j in range(size):
+            if slots[j] != NO_SLOT:
+                half = low if slots[j] < WORD else high
+                is_zero = equal(half & (1 << (slots[j] & _POSITION_BITS)), 0)
+                offset = select(is_zero, offset, offset ^ _GENERATOR[j])
+                low = select(is_zero, low, low ^ (keys[j] & 0xFFFF))
+                high = select(is_zero, high, high ^ (keys[j] >> WORD))
+        for j in range(size):
+            llr = get(llrs, size + j, block)
+            put(llrs, size + j, block, select(equal(offset & (1 << j), 0), llr, negate(llr)))
+        put(paths, SYNDROME, block, low)
+        put(paths, SYNDROME + 1, block, high)
+        put(paths, OFFSET, block, offset)
+
+
+@inline
+def extend_syndromes(keys: Words, first: int, halves: int, blocks: int, paths: Rows) -> None:
+    """Give each path its origin's syndrome, plus the `keys` of the ones in its leaf's codeword.
+
+    The positions before `first` are frozen. A short CRC needs only one of the syndrome's `halves`.
+    """
+    for half in range(halves):
+        for block in range(blocks):
+            syndrome = follow(paths, SYNDROME + half, get(paths, ORIGIN, block), blocks)
+            word = get(paths, CODEWORD, block)
+            for j in range(first, len(keys)):
+                key = filled(word, (keys[j] >> (WORD * half)) & 0xFFFF)
+                syndrome ^= select(equal(word & (1 << j), 0), 0, key)
+            put(paths, _SPARE, block, syndrome)
+        for block in range(blocks):
+            put(paths, SYNDROME + half, block, get(paths, _SPARE, block))
+
+
+@inline
+def charge_frozen(size: int, checks: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
     """Charge each path for the zero word, a few positions at a time so that no sum saturates."""
     for first in range(size, 2 * size, WORD):
         for block in range(blocks):
@@ -99,32 +150,41 @@ def charge_frozen(size: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
                 llr = get(llrs, row, block)
                 cost = saturating_add(cost, saturating_subtract(correction(llr), minimum(llr, 0)))
             put(paths, METRIC, block, charge(get(paths, METRIC, block), cost))
-        _subtract_best(blocks, llrs, paths)
+        _subtract_best(checks, blocks, llrs, paths)
 
 
 @splice
-def decode_leaf(kind: int, size: int, list_size: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
+def decode_leaf(
+    kind: int, size: int, checks: int, list_size: int, blocks: int, llrs: Llrs, paths: Rows
+) -> None:
     """Fill the rows `ORIGIN`, `CODEWORD` and `METRIC` with the paths that survive the leaf."""
     _take_best_words(kind, size, blocks, llrs, paths)
-    _subtract_best(blocks, llrs, paths)
+    _subtract_best(checks, blocks, llrs, paths)
     # Under a parity check the least reliable bit is the partner, so flips start at the next.
     for rank in range(1 if kind == PARITY else 0, 1 if kind == REPETITION else size):
         if rank:
             _next_weakest(size, blocks, llrs, paths)
         _make_offers(list_size, blocks, llrs, paths)
         # Later flips cost more, so once none enters the list, none will.
-        if not _match_offers(blocks, paths):
+        if not _match_offers(blocks, llrs, paths):
             break
         _copy_parents(blocks, llrs, paths)
 
 
 @inline
-def _subtract_best(blocks: int, llrs: Llrs, paths: Rows) -> None:
-    """Make each frame's best metric 0, which keeps the others in range and precise."""
+def _subtract_best(checks: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
+    """Make each frame's best metric 0, which keeps the others in range and precise.
+
+    Each of the leaf's `checks` is a coin to a dropped path, and costs it ln 2. The margin gains
+    that, less what the leaf cost the best path.
+    """
     least = empty = no_path(get(llrs, 0, 0))
     for block in range(blocks):
         least = minimum(least, get(paths, METRIC, block))
     best = view(group_lowest(least), llrs.dtype)
+    if checks:
+        gain = correction(filled(best, 0)) * checks - best
+        put(paths, MARGIN, 0, saturating_add(from_bits(get(paths, MARGIN, 0), best), gain))
     for block in range(blocks):
         metrics = get(paths, METRIC, block)
         lowered = bits_of(view(metrics, llrs.dtype) - best)
@@ -209,14 +269,14 @@ def _make_offers(list_size: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
 
 
 @inline
-def _match_offers(blocks: int, paths: Rows) -> bool:
+def _match_offers(blocks: int, llrs: Llrs, paths: Rows) -> bool:
     """Give the worst path's lane to the best offer, until it is no better. True if any was taken.
 
     Only the row `_PARENT` records it. An offer is never better than the path that makes it, so no
-    parent loses its own lane.
+    parent loses its own lane. The margin is cut to the least metric that is dropped.
     """
     nobody = child = parent = filled(places(paths), -1)
-    taken = False
+    taken, dropped = False, no_path(get(llrs, 0, 0))
     while True:
         worst = worst_number = best_number = filled(nobody, 0)
         best = nobody
@@ -233,7 +293,10 @@ def _match_offers(blocks: int, paths: Rows) -> bool:
             worst, best = maximum(worst, path_keys), minimum(best, offer_keys)
         worst, best = group_highest(worst), group_lowest(best)
         better = less(best | _LANE_BITS, worst & ~_LANE_BITS)
+        dropped = minimum(dropped, select(better, worst, best))
         if not better:
+            margin = view(get(paths, MARGIN, 0), llrs.dtype)
+            put(paths, MARGIN, 0, minimum(margin, view(dropped, llrs.dtype)))
             return taken
         taken = True
         child = select(better, permute_groups(worst_number, worst), nobody)

@@ -22,6 +22,7 @@ from cachecast.coding.polar.scl.leaves import (
     CODEWORD,
     FROZEN,
     LANES,
+    OFFSET,
     ORIGIN,
     PARITY,
     RATE_ONE,
@@ -30,8 +31,11 @@ from cachecast.coding.polar.scl.leaves import (
     Rows,
     charge_frozen,
     decode_leaf,
+    extend_syndromes,
     follow,
+    take_out_checks,
 )
+from cachecast.phy.kernels.arrays import Integers, Words
 from cachecast.phy.kernels.groups import get, lanes_of, permute_groups, places, put
 from cachecast.phy.kernels.jit import inline, splice
 from cachecast.phy.kernels.llrs import Llrs, check_node, correction, variable_node
@@ -49,8 +53,9 @@ from cachecast.phy.kernels.vector import (
 #: A leaf is `SKIPPED` if it is frozen and there is only one path, so that its cost is of no use.
 LEFT, RIGHT, JOIN, SKIPPED = range(RATE_ONE + 1, RATE_ONE + 5)
 
-#: Rows of (kind, stage, side, blocks). The step's node has 2^stage positions, and is the left (0)
-#: or right (1) child of its parent; `blocks` blocks hold all the paths alive after the step.
+#: Rows of (kind, stage, side, blocks, start, checks). The step's node has 2^stage positions from
+#: `start`, and is the left (0) or right (1) child of its parent; `blocks` blocks hold all the paths
+#: alive after the step. If some frozen bits of a leaf are checks, all count as `checks`.
 Steps = NDArray[np.int32]
 
 
@@ -59,24 +64,30 @@ def count_blocks(paths: int) -> int:
     return -(-paths // LANES)
 
 
-def list_steps(unknown: NDArray[np.bool_], list_size: int, earlier_bits: int = 0) -> Steps:
+def list_steps(
+    unknown: NDArray[np.bool_], is_check: NDArray[np.bool_], list_size: int, earlier_bits: int
+) -> Steps:
     """The steps for one binary code, whose unfrozen positions are set in `unknown`.
 
     The list enters with the paths that `earlier_bits` bits of lower levels have made.
     """
     before = [0, *np.cumsum(unknown).tolist()]
+    checks_before = [0, *np.cumsum(is_check).tolist()]
     blocks = [count_blocks(min(list_size, 1 << bits)) for bits in range(list_size.bit_length() + 1)]
     steps: list[int] = []
 
-    def add(kind: int, stage: int, side: int, decided: int) -> None:
+    def add(
+        kind: int, stage: int, side: int, decided: int, start: int = 0, checks: int = 0
+    ) -> None:
         bits = min(earlier_bits + before[decided], len(blocks) - 1)
-        steps.extend((kind, stage, side, blocks[bits]))
+        steps.extend((kind, stage, side, blocks[bits], start, checks))
 
     def visit(start: int, stage: int, side: int) -> None:
         size = 1 << stage
         stop, middle = start + size, start + size // 2
         bits = before[stop] - before[start]
-        if bits == 0:
+        checks = size - bits if checks_before[stop] > checks_before[start] else 0
+        if bits == 0 and checks <= WORD:
             kind = FROZEN if earlier_bits + before[stop] else SKIPPED
         elif size <= WORD and bits == 1 and unknown[stop - 1]:
             kind = REPETITION
@@ -90,13 +101,13 @@ def list_steps(unknown: NDArray[np.bool_], list_size: int, earlier_bits: int = 0
             visit(start, stage - 1, 0)
             add(RIGHT, stage - 1, 1, middle)
             visit(middle, stage - 1, 1)
-            kind = JOIN
-        add(kind, stage, side, stop)
+            kind, checks = JOIN, 0
+        add(kind, stage, side, stop, start, checks)
 
     visit(0, len(unknown).bit_length() - 1, 0)
-    table = np.array(steps, np.int32).reshape(-1, 4)
+    table = np.array(steps, np.int32).reshape(-1, 6)
     # `visit` refers to itself, and would keep these long lists until Python looks for cycles.
-    del before[:], steps[:]
+    del before[:], checks_before[:], steps[:]
     return table
 
 
@@ -113,12 +124,24 @@ def node_row(stage: int, side: int) -> int:
 
 
 @splice
-def search(steps: Steps, list_size: int, llrs: Llrs, nodes: Rows, paths: Rows) -> None:
+def search(
+    steps: Steps,
+    list_size: int,
+    keys: Words,
+    slots: Integers,
+    halves: int,
+    llrs: Llrs,
+    nodes: Rows,
+    paths: Rows,
+) -> None:
     """Extend the paths through one code, from the root's LLRs to the root's origins and words."""
     for step in range(len(steps)):
         kind, stage = steps[step, 0], steps[step, 1]
         size, blocks = 1 << stage, steps[step, 3]
         result = node_row(stage, steps[step, 2])
+        leaf, checks = slice(steps[step, 4], steps[step, 4] + size), steps[step, 5]
+        if checks:
+            take_out_checks(keys[leaf], slots[leaf], blocks, llrs, paths)
         if kind == LEFT:
             _left_llrs(size, blocks, llrs)
         elif kind == RIGHT:
@@ -127,17 +150,24 @@ def search(steps: Steps, list_size: int, llrs: Llrs, nodes: Rows, paths: Rows) -
             _join(size >> 1, blocks, nodes, node_row(stage - 1, 0), node_row(stage - 1, 1), result)
         elif kind in (FROZEN, SKIPPED):
             if kind == FROZEN:
-                charge_frozen(size, blocks, llrs, paths)
+                charge_frozen(size, checks, blocks, llrs, paths)
             for block in range(blocks):
                 numbers = places(nodes) + block * LANES
                 put(nodes, result, block, numbers)
                 for word in range((size + WORD - 1) >> 4):
                     put(nodes, result + 1 + word, block, filled(numbers, 0))
+                if checks:
+                    put(nodes, result + 1, block, get(paths, OFFSET, block))
         else:
-            decode_leaf(kind, size, list_size, blocks, llrs, paths)
+            decode_leaf(kind, size, checks, list_size, blocks, llrs, paths)
+            first = size - 1 if kind == REPETITION else 1 if kind == PARITY else 0
+            extend_syndromes(keys[leaf], first, halves, blocks, paths)
             for block in range(blocks):
-                put(nodes, result, block, get(paths, ORIGIN, block))
-                put(nodes, result + 1, block, get(paths, CODEWORD, block))
+                origins, word = get(paths, ORIGIN, block), get(paths, CODEWORD, block)
+                if checks:
+                    word ^= follow(paths, OFFSET, origins, blocks)
+                put(nodes, result, block, origins)
+                put(nodes, result + 1, block, word)
 
 
 @inline

@@ -14,8 +14,8 @@ from scipy.special import log_ndtr
 
 from cachecast.coding.polar.construction import design_means
 from cachecast.coding.polar.sc.family import PolarFamily
-from cachecast.coding.polar.scl.construction import is_biorthogonal, with_crc
-from cachecast.phy.code_interface import LayerSetting, Variant
+from cachecast.coding.polar.scl.construction import is_biorthogonal, with_overhead
+from cachecast.phy.code_interface import UNSHAPED, LayerSetting, Variant
 from cachecast.phy.kernels.arrays import Floats
 
 #: Nodes of the integral over the sent word's correlation, in standard deviations.
@@ -44,6 +44,9 @@ FITTED = Fit(
     steepening=0.114,
 )
 _LOG_KNEE = math.log(1e-3)
+#: Factors on the errors that are predicted for a CRC, with dynamic frozen bits in its place, and
+#: with shaping. fitting/list_dynamic.py measures them.
+DYNAMIC_FACTOR, SHAPING_FACTOR = 0.73, 1.56
 
 
 def _weighted_sum(weights: tuple[float, ...], *terms: float) -> float:
@@ -114,10 +117,12 @@ def log_biorthogonal_error(bits: int, distance: float) -> float:
 
 def log_unions(setting: LayerSetting, variant: Variant) -> Floats:
     """ln U per listener, for the code that SC would choose for the message and its CRC."""
-    return PolarFamily().log_errors(with_crc(setting, variant.crc_bits), variant)
+    return PolarFamily().log_errors(with_overhead(setting, variant), variant)
 
 
-def log_list_errors(setting: LayerSetting, variant: Variant, list_size: int) -> Floats:
+def log_list_errors(
+    setting: LayerSetting, variant: Variant, list_size: int, dynamic: bool = False
+) -> Floats:
     """Approximate ln P(wrong layer) per listener; −inf for one who has nothing to decide."""
     shape = setting.shape
     errors = np.full(len(setting.listeners), -np.inf)
@@ -132,4 +137,5 @@ def log_list_errors(setting: LayerSetting, variant: Variant, list_size: int) -> 
     unions = log_unions(setting, variant).tolist()
     for k, _ in unknown:
         errors[k] = list_model(setting, variant, list_size, k).log_error(unions[k])
-    return errors
+    factor = SHAPING_FACTOR if variant.outer_share != UNSHAPED else 1
+    return errors + math.log(factor * (DYNAMIC_FACTOR if dynamic else 1))

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from polar_twins import FAMILY, in_float32, one_link, pam, plain_sc, send
+from polar_twins import FAMILY, in_float32, one_link, pam, plain_sc, sc_codeword, send
 
-from cachecast.coding.polar.sc.decoder import decode_codeword, schedule
 from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
 from cachecast.coding.polar.scl.construction import construct_for_list
 from cachecast.phy.broadcast import LayerShape, Listener
@@ -20,8 +19,8 @@ from cachecast.phy.kernels.vector import load, store
 def build(setting, levels, list_size, crc_bits=6):
     if list_size == 1:
         return FAMILY.build(setting, Variant(levels), layer=0, seed=0)
-    code = construct_for_list(setting, levels, crc_bits, list_size)
-    return ListPolarCodec(code, setting, [[Attempt(list_size, list_size)]])
+    code = construct_for_list(setting, Variant(levels, crc_bits), list_size)
+    return ListPolarCodec(code, setting, [[Attempt(list_size)]])
 
 
 def link(blocklength, bits, snr_db, later=()):
@@ -68,8 +67,7 @@ def test_int16_sc_decides_as_plain_sc_where_nothing_ties(stages, rate, seed):
     random, length = np.random.default_rng(seed), 2**stages
     unfrozen = random.random(length) < rate
     llrs = random.integers(-1000, 1001, (32, length))
-    codeword = np.empty((1, length), np.uint32)
-    decode_codeword(schedule(unfrozen), np.vstack([llrs.T] * 2).astype(np.int16, "C"), codeword[0])
+    codeword = sc_codeword(unfrozen, np.vstack([llrs.T] * 2).astype(np.int16, "C"))
     # A tie shows as a decision that a tiny change of the LLRs can turn.
     nudges = random.normal(0, 1e-6, (8, 32, length))
     plain = np.array(
@@ -84,8 +82,7 @@ def test_int16_sc_decides_as_plain_sc_where_nothing_ties(stages, rate, seed):
 def test_sums_saturate_and_do_not_wrap_round():
     llrs = np.tile(np.int16([32767, -32767]), (128, 16))
     for first_unfrozen in 63, 62, 56:
-        codeword = np.empty(64, np.uint32)
-        decode_codeword(schedule(np.arange(64) >= first_unfrozen), llrs.copy(), codeword)
+        codeword = sc_codeword(np.arange(64) >= first_unfrozen, llrs.copy())
         assert (codeword == 0xAAAAAAAA).all()
 
 

@@ -21,6 +21,7 @@ from polar_twins import (
     plain_decode,
     plain_sc,
     plain_symbols,
+    sc_codeword,
     scramble,
     scrambler_signs,
     send,
@@ -29,7 +30,6 @@ from polar_twins import (
 from cachecast.coding.demapper import Demapper, level_llr
 from cachecast.coding.polar.construction import construct
 from cachecast.coding.polar.encoder import transform
-from cachecast.coding.polar.sc.decoder import decode_codeword, schedule
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
 from cachecast.phy.kernels.jit import jit
@@ -106,8 +106,7 @@ def test_pruned_decoding_decides_as_plain_sc_for_any_frozen_set(stages, rate, se
     random, length = np.random.default_rng(seed), 2**stages
     unfrozen = random.random(length) < rate
     llrs = random.normal(size=(32, length)).astype(np.float32)
-    codeword = np.empty((1, length), np.uint32)
-    decode_codeword(schedule(unfrozen), tile_signal(np.hstack([llrs, llrs]))[0], codeword[0])
+    codeword = sc_codeword(unfrozen, tile_signal(np.hstack([llrs, llrs]))[0])
     assert (unslice_bits(codeword) == plain_sc(llrs, unfrozen, np.zeros((32, length), int))).all()
 
 

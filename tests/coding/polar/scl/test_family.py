@@ -1,6 +1,7 @@
 """The choices made for list decoding: construction, CRC, attempts, predictor and limits."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,12 +11,11 @@ from polar_twins import generator, one_link, pam, send
 from scipy.optimize import brentq
 from scipy.stats import norm
 
-from cachecast.coding.polar.construction import construct
+from cachecast.coding.polar.scl import construction
 from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
-from cachecast.coding.polar.scl.construction import list_scores, with_crc
-from cachecast.coding.polar.scl.crc_policy import EXTRA_SHARE, plan_attempts
+from cachecast.coding.polar.scl.construction import list_scores
 from cachecast.coding.polar.scl.family import ListPolarFamily
-from cachecast.coding.polar.scl.predictor import ListModel, log_biorthogonal_error
+from cachecast.coding.polar.scl.predictor import log_biorthogonal_error
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.code_interface import LayerSetting, Variant
 from cachecast.phy.input_errors import Impossible
@@ -87,40 +87,48 @@ def test_a_rows_distance_counts_only_the_positions_sent(bits, sent):
     assert (np.delete(scores, sent) == -1).all()
 
 
-def test_ranking_for_the_list_beats_ranking_for_sc():
+def test_ranking_for_the_list_beats_ranking_for_sc(monkeypatch):
     setting = one_link(1024, 32, 0.09)
     ours = build(ListPolarFamily(32), setting, Variant(1, 7))
-    plain = ListPolarCodec(construct(with_crc(setting, 7), 1), setting, ours.attempts)
+    monkeypatch.setattr(construction, "distance_share", lambda *_: 0.0)
+    plain = build(ListPolarFamily(32), setting, Variant(1, 7))
     fewer, more = (count(wrong_frames(setting, codec, 48 * 1024)) for codec in (ours, plain))
     assert more - fewer > 3 * math.sqrt(more + fewer)
 
 
-def test_cheap_attempts_leave_the_errors_as_they_are():
+@pytest.mark.parametrize(("crc_bits", "dynamic"), [(0, False), (5, False), (5, True)])
+def test_cheap_attempts_settle_many_frames_and_leave_the_errors_as_they_are(crc_bits, dynamic):
     setting = one_link(128, 64, 1.6)
-    codec = build(ListPolarFamily(32), setting, Variant(1, 11))
-    assert [attempt.list_size for attempt in codec.attempts[0]] == [1, 8, 32]
-    full = ListPolarCodec(codec.code, setting, [[Attempt(32, 32)]])
-    quick, slow = (wrong_frames(setting, each, 24 * 1024) for each in (codec, full))
-    allowed = EXTRA_SHARE * count(slow)
-    assert count(slow) > 200
+    codec = build(ListPolarFamily(32, dynamic=dynamic), setting, Variant(1, crc_bits))
+    (attempts,) = codec.attempts
+    assert [attempt.list_size for attempt in attempts] == [1, 8, 32]
+    full, hasty = (ListPolarCodec(codec.code, setting, [[Attempt(size)]]) for size in (32, 1))
+    quick, slow, by_sc = (wrong_frames(setting, each, 16 * 1024) for each in (codec, full, hasty))
+    allowed = 0.02 * count(slow)
+    assert count(by_sc) > 1.5 * count(slow) > 200
     assert count(quick & ~slow) <= allowed + 3 * math.sqrt(allowed)
 
+    trial = send(setting, 1, 8, codec=codec)
+    words = np.zeros((8, len(codec.code.positions)), np.uint32)
+    margins = codec.sc_codec.weigh(0, trial.received, words, None)
+    assert (margins > attempts[0].least_margin).mean() > 0.2
 
-def test_a_short_crc_is_not_trusted_with_sc():
-    setting = one_link(128, 64, 2.0)
-    codec = build(ListPolarFamily(32), setting, Variant(1, 4))
-    assert codec.attempts == [[Attempt(32, 32)]]
+
+def test_a_user_with_few_errors_gains_none_from_another_who_has_many():
+    listeners = Listener(1.0, False), Listener(0.5, False)
+    setting = LayerSetting(LayerShape(64, 0, 32), 1.4, listeners)
+    weak, strong = build(ListPolarFamily(8), setting, Variant(1, 6)).attempts
+    error = ListPolarFamily(8).log_errors(setting, Variant(1, 6))[1]
+    assert strong[0].least_margin > -error > weak[0].least_margin
 
 
-@given(st.integers(2, 128), st.integers(0, 32), st.floats(-50, 5), st.floats(1e-10, 1e-2))
-def test_attempts_grow_to_the_full_list_within_the_allowance(size, crc_bits, log_union, allowed):
-    model = ListModel(size, 200, crc_bits, 512, 1)
-    *cheap, last = plan_attempts(model, log_union, log_union, allowed)
-    assert last == (size, size)
-    assert all(1 <= attempt.candidates <= attempt.list_size < size for attempt in cheap)
-    if Attempt(1, 1) in cheap:
-        saved = math.exp(log_union) - math.exp(model.log_error(log_union))
-        assert saved * 2.0**-crc_bits <= allowed * (1 + 1e-9)
+def test_dynamic_frozen_bits_meet_the_published_pac_code():
+    """aff3ct/error_rate_references: the (128, 64) PAC code with a list of 32 at 2 dB, 1.92e-2."""
+    setting, family = one_link(128, 64, 10**0.2), ListPolarFamily(32, 1, dynamic=True)
+    (variant,) = family.variants(setting.shape, math.log(1e-2))
+    errors = count(wrong_frames(setting, build(family, setting, variant), 16 * 1024))
+    expected = 1.92e-2 * 16 * 1024
+    assert expected / 3 < errors < expected + 3 * math.sqrt(expected + expected**2 / 100)
 
 
 @given(st.data(), st.integers(1, 5000), st.integers(2, 128), st.floats(-1e6, 0))
@@ -128,6 +136,7 @@ def test_every_layer_has_variants_that_fit_and_predict(data, blocklength, size, 
     bits = data.draw(st.integers(1, 4 * blocklength))
     row_bits = data.draw(st.integers(0, bits))
     shape, family = LayerShape(blocklength, row_bits, bits - row_bits), ListPolarFamily(size)
+    family = replace(family, dynamic=data.draw(st.booleans()), shaping=data.draw(st.booleans()))
     power = data.draw(st.sampled_from([1e-6, 1.0, 1e9]))
     setting = LayerSetting(shape, power, (Listener(1.0, True), Listener(0.5, False)))
     variants = family.variants(shape, log_error)
@@ -141,7 +150,6 @@ def test_every_layer_has_variants_that_fit_and_predict(data, blocklength, size, 
 
 
 def test_the_crc_grows_as_the_error_rate_falls_unless_it_is_given():
-    # Under 64 bits, none are added to let SC go first.
     shape = LayerShape(1024, 0, 60)
     lengths = [ListPolarFamily(8, 1).variants(shape, -x)[0].crc_bits for x in (2, 7, 12, 25)]
     assert lengths == sorted(set(lengths))
@@ -155,13 +163,14 @@ def test_an_owner_whose_row_is_the_whole_message_keeps_it():
     assert [send(setting, 1, 2, k, codec=codec).errors for k in (0, 1)] == [0, 0]
 
 
-def test_the_code_is_the_same_whether_or_not_the_row_is_used():
-    def positions(use_row):
+@pytest.mark.parametrize("dynamic", [False, True])
+def test_the_code_depends_on_the_design_power_and_not_on_the_use_of_the_row(dynamic):
+    def positions(use_row, scale=1.0):
         listeners = (Listener(2.0, use_row), Listener(1.0, False))
-        setting = LayerSetting(LayerShape(256, 32, 200), 8.0, listeners)
-        return build(ListPolarFamily(8), setting, Variant(2, 8)).code.positions
+        setting = LayerSetting(LayerShape(256, 32, 200), 8.0 / scale, listeners, (), scale)
+        return build(ListPolarFamily(8, dynamic=dynamic), setting, Variant(2, 8)).code.positions
 
-    assert (positions(True) == positions(False)).all()
+    assert positions(True).tolist() == positions(False).tolist() == positions(True, 0.5).tolist()
 
 
 @pytest.mark.parametrize(
@@ -169,6 +178,7 @@ def test_the_code_is_the_same_whether_or_not_the_row_is_used():
     [
         (ListPolarFamily(129), 64, "list_size = 129"),
         (ListPolarFamily(8, None, 33), 64, "crc_length = 33"),
+        (ListPolarFamily(8, None, 4, dynamic=True), 64, "has no CRC"),
         (ListPolarFamily(8, 1, 32), 32, "levels = 1"),
         (ListPolarFamily(32), 2**20, "limit of 16 at blocklength = 1048576"),
         (ListPolarFamily(2), 2**20 + 1, "blocklength = 1048577"),
