@@ -60,7 +60,7 @@ class LinearProgram:
                 np.eye(1, len(self._ranges), variable)[0],
                 matrix,
                 self._limits,
-                bounds=self._ranges,
+                bounds=self._ranges.tolist(),
                 options={
                     "maxiter": 20 * sum(matrix.shape),
                     "presolve": tolerance > 1e-10,
@@ -100,7 +100,7 @@ class LinearProgram:
     def _solver(self) -> Any:
         from highspy import Highs
 
-        solver = Highs()
+        solver = Highs()  # type: ignore[no-untyped-call]
         solver.silent()
         # Devex pricing takes more steps than the default, but about half the time.
         solver.setOptionValue("simplex_dual_edge_weight_strategy", 1)

@@ -5,7 +5,7 @@ A plan is made of pieces of subfiles, XORs of pieces, and layers of XORs.
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import accumulate, chain
@@ -57,7 +57,7 @@ class Message:
     addressee: int | None = None
 
 
-class Placement(Protocol):
+class Placement(Hashable, Protocol):
     """A library cut into pieces and the caches filled from it, before any demand is known."""
 
     @property
