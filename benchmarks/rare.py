@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import partial
 
 import cachecast
-from cachecast.experiments.intervals import frame_estimate
+from cachecast.experiments.link.intervals import frame_estimate
 from cachecast.phy.rare.annealing_sampler import Annealing
 from validation.checks import Rate
 from validation.insides import designed

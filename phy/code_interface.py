@@ -1,7 +1,7 @@
 """What the link asks of a layer code: a family predicts and builds, a codec encodes and decodes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from cachecast.phy.broadcast import LayerShape, Listener
@@ -42,6 +42,11 @@ class Interferer:
         """Whether its words are Gaussian in their energy too, and so can be of any loudness."""
         return not self.amplitudes and not self.spherical
 
+    def times(self, factor: float) -> "Interferer":
+        """The same layer with so many times the power."""
+        amplitudes = tuple(amplitude * factor**0.5 for amplitude in self.amplitudes)
+        return replace(self, power=self.power * factor, amplitudes=amplitudes)
+
 
 @dataclass(frozen=True)
 class LayerSetting:
@@ -65,6 +70,8 @@ class LayerSetting:
     #: In a whole design, this gives each listener a part of its predicted error rate: mostly the
     #: layer's own, but never none. It tells a decoder which shortcuts are harmless.
     error_rates: Callable[[], Floats] | None = field(default=None, compare=False)
+    #: The user who owns the layer, by which its measured corrections are found.
+    owner: int = field(default=0, compare=False)
 
     @property
     def interference(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from cachecast.experiments.design.demand_ranking import predicted_power_db
-from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.link.samplers import choose_sampler
 from cachecast.experiments.searches.predictions import compute_references
@@ -17,9 +17,12 @@ from cachecast.experiments.searches.requests import (
     Call,
     Cost,
     Design,
+    IsNew,
     Measure,
     Measurement,
+    Pilot,
 )
+from cachecast.experiments.searches.tuning import propose
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.rare.sampler import Offer
 from cachecast.phy.tally import Tally
@@ -38,6 +41,17 @@ def has_enough_errors(tally, setting):
     """An estimate is never worth more errors than were counted, and takes far longer to make."""
     wanted = setting.max_errors
     return tally.frame_errors >= wanted and event_estimate(tally, setting).errors >= wanted
+
+
+def counted_to_limits(point, setting, tally=None):
+    simulator, limit = point.simulator(), setting.max_frames or 10**6
+    tally = tally or simulator.tally(0, min(32, limit))
+    while tally.frames < limit and not has_enough_errors(tally, setting):
+        stop = min(tally.frames + max(32, tally.frames // 8), limit)
+        tally += simulator.tally(tally.frames, stop)
+    estimate = event_estimate(tally, setting)
+    reason = "max_errors" if estimate.errors >= setting.max_errors else "max_frames"
+    return Measurement(point, tally, estimate, reason)
 
 
 class Driver:
@@ -72,7 +86,13 @@ class Driver:
         if isinstance(request, Call):
             return self.call(request)
         setting = request.setting
+        if isinstance(request, Pilot):
+            return counted_to_limits(request.point, setting)
         key = self.place(setting), setting.sampling
+        if isinstance(request, IsNew):
+            return self.place(setting) not in self.tallies
+        if isinstance(request, Design) and request.design:
+            self.designs[key] = design_point(setting, request.design, request.tuning_frames)
         if key not in self.designs:
             self.designs[key] = self.design(setting)
         if isinstance(request, Design):
@@ -86,14 +106,9 @@ class Driver:
         return setting.margin_db
 
     def measure(self, point, setting):
-        simulator, limit = point.simulator(), setting.max_frames or 10**6
-        tally = self.tallies.get(self.place(setting)) or simulator.tally(0, min(32, limit))
-        while tally.frames < limit and not has_enough_errors(tally, setting):
-            stop = min(tally.frames + max(32, tally.frames // 8), limit)
-            tally += simulator.tally(tally.frames, stop)
-        self.tallies[self.place(setting)], estimate = tally, event_estimate(tally, setting)
-        reason = "max_errors" if estimate.errors >= setting.max_errors else "max_frames"
-        return Measurement(point, tally, estimate, reason)
+        measured = counted_to_limits(point, setting, self.tallies.get(self.place(setting)))
+        self.tallies[self.place(setting)] = measured.tally
+        return measured
 
     def call(self, request):
         return request.function(*request.arguments)
@@ -118,6 +133,8 @@ class CurveDriver(Driver):
         self.random = np.random.default_rng(seed)
 
     def call(self, request):
+        if request.function is propose:
+            return None
         if request.function is compute_references:
             return {}
         setting, error = request.arguments
@@ -164,6 +181,8 @@ class JaggedDriver(CurveDriver):
 
     def call(self, request):
         n = request.arguments[0].blocklength
+        if request.function is propose:
+            return None
         if request.function is predicted_power_db:
             return self.predicted_db(n)
         if len(request.arguments) == 1:  # The asymptote of the whole bits.

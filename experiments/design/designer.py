@@ -1,6 +1,7 @@
 """A setting's plan in whole bits, with its code: all that is known before a power is chosen."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from cachecast.coding.caching.plan.plan import rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.study.keys import Setting
+from cachecast.experiments.study.values import quoted
 from cachecast.phy.allocation.allocator import Allocator
 from cachecast.phy.allocation.slots import first_slots
 from cachecast.phy.broadcast import Slotted
@@ -16,6 +18,7 @@ from cachecast.phy.code_interface import CodeFamily, Predictor
 from cachecast.phy.criterion import Criterion
 from cachecast.phy.design.block_fading import BlockFading
 from cachecast.phy.design.design import Awgn, ChannelModel, Design, OwnChannel
+from cachecast.phy.design.power_limit import Average
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.theory.asymptotic import asymptotic_layer_powers
 from cachecast.phy.theory.random_coding import SaddlepointApproximation
@@ -224,6 +227,8 @@ class Designer:
             raise Impossible("no power is given; set margin_db, power, power_db or layer_powers")
         if not self.broadcast.shapes:
             return Design(self.broadcast, (), (), (), channel=self.channel)
+        if setting.design is not None:
+            return self._given_design(setting.design, power)
         if setting.layer_powers is not None:
             design = allocator.for_layer_powers(setting.layer_powers)
         elif setting.design_margin_db is None:
@@ -235,6 +240,22 @@ class Designer:
     def restore(self, stored: str) -> Design:
         """The design that an earlier run stored as JSON."""
         return Design.from_json(stored, self.broadcast, self.channel)
+
+    def _given_design(self, text: str, power: float) -> Design:
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
+            design = self.restore(text)
+            is_per_frame = self.setting.power_constraint == "per-frame"
+            if (
+                math.isclose(design.power, power)
+                and min(design.powers) > 0
+                and len(design.powers) == len(design.variants) == len(design.starts)
+                and design.broadcast.frame_length == self.setting.blocklength
+                and (design.limit != Average()) == is_per_frame
+            ):
+                return design
+        raise Impossible(
+            f"design = {quoted(text)} is not a design for the study's other keys; remove it"
+        )
 
     def design_seconds(self) -> float:
         """Rough time for one design or one predicted margin, within a factor of about three."""

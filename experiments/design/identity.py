@@ -2,7 +2,8 @@
 
 A hash covers the setting's keys, the plan in whole bits, and the setting's revision (revisions.py).
 The first 64 bits of a point's hash also seed all its random numbers. Only the other 64 depend on
-the fingerprint of a plug-in, so its counts repeat under every version of Python.
+the fingerprint of a plug-in, so its counts repeat under every version of Python, and on `tune` and
+`design`, so that one design gives the same counts however it was arrived at.
 """
 
 import hashlib
@@ -28,7 +29,8 @@ class Identity:
     rest: list[Any]
     #: The numbers of its revisions, from 1 to the current one.
     revisions: tuple[int, ...]
-    fingerprint: str | None
+    #: What sets it apart from others that have the same random numbers, if anything does.
+    fingerprint: str
 
     @cached_property
     def key(self) -> str:
@@ -95,6 +97,12 @@ def pool_key(designer: Designer, design: Design) -> str:
     return _identity(designer, without=(Scope.TARGET, Scope.SEED), extra=chosen).key
 
 
+def pilot_stream(designer: Designer, number: int) -> int:
+    """The key of the random numbers of a setting's pilot, at any power and with any seed."""
+    without = Scope.TARGET, Scope.SEED, Scope.POWER
+    return int(_identity(designer, without=without, extra=["pilot", number]).key[:16], 16)
+
+
 def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = None) -> Identity:
     keys = vars(designer.setting)
     inputs = {
@@ -108,7 +116,9 @@ def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = No
     # The two numbers stand where release 1 hashed its revisions of the code and of the link.
     rest = [plan, int(designer.code.has_waveform), 1, extra]
     revisions = 1, *(revision.number for revision in revisions_of(keys))
-    return Identity(inputs, rest, revisions, designer.setting.fingerprint)
+    setting = designer.setting
+    apart = setting.fingerprint, setting.design, None if setting.tune else "untuned"
+    return Identity(inputs, rest, revisions, " ".join(filter(None, apart)))
 
 
 def _hash(value: Any) -> str:

@@ -36,7 +36,11 @@ class Point:
     #: Counts under one key come from the same frames; those under one `pool_key`, the same design.
     key: str
     pool_key: str
+    #: The 64-bit key of all its random numbers.
+    stream: int
     design: Design
+    #: The pilot frames that chose the design.
+    tuning_frames: int
     asymptotic_power: float
     #: Predicted P(some user's file is wrong).
     predicted_error: float
@@ -71,11 +75,6 @@ class Point:
         if self.setting.margin_db is not None:
             return self.setting.margin_db
         return 10 * math.log10(self.power / self.asymptotic_power)
-
-    @property
-    def stream(self) -> int:
-        """The 64-bit key of all the point's random numbers."""
-        return int(self.key[:16], 16)
 
     def simulator(self) -> Simulator:
         """Build the link. That takes a while, so keep it."""
@@ -141,16 +140,18 @@ class Point:
             "margin_db": self.margin_db,
             "predicted_error": self.predicted_error,
             "sampler": self.sampler,
+            "design": self.design.to_json(),
+            "tuning_frames": self.tuning_frames,
         }
         return {name: list(v) if isinstance(v, tuple) else v for name, v in columns.items()}
 
 
-def design_point(setting: Setting, stored: str | None = None) -> Point:
-    """Allocate the setting's power, or take up the `stored` design of an earlier run."""
+def design_point(setting: Setting, chosen: str | None = None, tuning_frames: int = 0) -> Point:
+    """Allocate the setting's power, or take up a design that was `chosen` before, as JSON."""
     designer = Designer(setting)
     designer.check()
     predictor = designer.predictor
-    design = designer.allocate(predictor) if stored is None else designer.restore(stored)
+    design = designer.allocate(predictor) if chosen is None else designer.restore(chosen)
     predicted_error = design.predicted_error(predictor)
     frame_seconds, worker_bytes = _cost(designer, design)
     offer = best_offer(designer, design)
@@ -161,7 +162,9 @@ def design_point(setting: Setting, stored: str | None = None) -> Point:
         frame_seconds *= offer.cost
     return Point(
         setting=designer.setting,
-        key=point_key(designer),
+        key=(key := point_key(designer)),
+        stream=int(key[:16], 16),
+        tuning_frames=tuning_frames,
         pool_key=pool_key(designer, design),
         design=design,
         asymptotic_power=designer.asymptotic_power,

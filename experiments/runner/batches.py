@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cachecast.experiments.footprint import IDLE_BYTES
-from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in

@@ -14,14 +14,21 @@ from functools import partial
 from typing import Any
 
 from cachecast.experiments.column import Row
-from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.design.identity import point_identity
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.runner.batches import simulate
-from cachecast.experiments.runner.point_progress import PointProgress
+from cachecast.experiments.runner.point_progress import PointProgress, PointRow
 from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Outcome, Task, Workers
-from cachecast.experiments.searches.requests import Answer, Call, Cost, Design, Request, Search
+from cachecast.experiments.searches.requests import (
+    Answer,
+    Call,
+    Cost,
+    Design,
+    IsNew,
+    Pilot,
+    Request,
+    Search,
+)
 from cachecast.experiments.storage.schema import RowKey
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.study.key import Scope
@@ -50,6 +57,8 @@ class Job:
     table: str = "gaps"
     key: RowKey = ("",)
     hashes: Row = field(default_factory=dict)
+    #: The points whose designs it has chosen.
+    tuned: set[str] = field(default_factory=set)
 
     @property
     def gap_id(self) -> str:
@@ -194,15 +203,24 @@ class Dispatcher:
             return self._slow_work.simulation("The search", job.setting, request)
         if isinstance(request, Call):
             return (yield request)
-        identity = point_identity(Designer(request.setting))
-        if (key := identity.key) not in points:
-            stored = self._store.design(key, job.gap_id)
-            points[key] = yield Call(design_point, (request.setting, stored))
-        point = points[key]
-        if isinstance(request, Design):
-            return point
-        progress = PointProgress(request, point, identity, job.gap_id, self._store)
-        job.points[progress.key] = point.power
+        if isinstance(request, Pilot):
+            progress = PointProgress(request.point, request.setting, self._store)
+        else:
+            row = PointRow(request.setting, job.gap_id, self._store)
+            key, design = row.identity.key, row.design()
+            if isinstance(request, IsNew):
+                return design is None and not row.answers and key not in job.tuned
+            if isinstance(request, Design) and request.design and not design:
+                job.tuned.add(key)
+                design = request.design, request.tuning_frames
+                points.pop(key, None)
+            if key not in points:
+                points[key] = yield Call(design_point, (request.setting, *(design or ())))
+            if isinstance(request, Design):
+                return points[key]
+            progress = PointProgress(points[key], request.setting, self._store, row)
+            job.points[row.key] = points[key].power
+        point = progress.point
         if not progress.stop_reason:
             self._workers.fit(point.worker_bytes)
             # A gap search has already given its cost as a whole.

@@ -2,16 +2,16 @@
 
 import hashlib
 import heapq
-from dataclasses import replace
 
 from cachecast.experiments.column import Row
-from cachecast.experiments.design.identity import Identity
-from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.design.identity import point_identity
+from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.runner.batches import Batch, BatchRule, Subtotal, largest_batch
-from cachecast.experiments.searches.requests import Cost, Measure, Measurement
+from cachecast.experiments.searches.requests import Cost, Measurement
 from cachecast.experiments.storage.rows import point_is_finished
-from cachecast.experiments.storage.schema import RowKey, split_key
+from cachecast.experiments.storage.schema import split_key
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.storage.tally_columns import (
     bit_error_columns,
@@ -20,13 +20,45 @@ from cachecast.experiments.storage.tally_columns import (
     tally_columns,
     tally_of,
 )
+from cachecast.experiments.study.keys import Setting
 
 #: Batches that may wait for an earlier one, so that a stalled worker cannot fill the memory.
 _MOST_WAITING = 100_000
 
 
+class PointRow:
+    """The row of the points table that a setting's point has, or is to get."""
+
+    def __init__(self, setting: Setting, gap_id: str, store: Store) -> None:
+        designer = Designer(setting)
+        self.identity, self._setting = point_identity(designer), setting
+        # A search acts on the exact tally that it asked for, which no other revision can give.
+        answer = None if gap_id else store.answer("points", self.identity, designer.setting)
+        #: Whether a stored row has reached the setting's limits.
+        self.answers = answer is not None
+        self.key = answer or (self.identity.key, gap_id, split_key(designer.setting.cache_split))
+        self.stored = store.points.get(self.key)
+        #: Whether a stored run that went further may stand in for the one that is asked for.
+        self.accepts_longer = not gap_id
+
+    def design(self) -> tuple[str, int] | None:
+        """The design that the point keeps, and the frames that chose it."""
+        row = self.stored
+        if row is None:
+            return None
+        # Pilots get a share of max_frames, so with more of those they may see more.
+        was_cut_short = row["tuning_frames"] and row["stop_reason"] == "max_frames"
+        if (
+            was_cut_short
+            and self.accepts_longer
+            and self._setting.point_max_frames > row["max_frames"]
+        ):
+            return None
+        return row["design"], row["tuning_frames"] or 0
+
+
 class PointProgress:
-    """The work of one `Measure`.
+    """The work of one `Measure`, or of one `Pilot`, which has no `row`.
 
     It resumes from the last saved batch that an uninterrupted run would also have reached. Batches
     may arrive in any order. They are added in the order of their frames, and those that lie beyond
@@ -34,25 +66,22 @@ class PointProgress:
     """
 
     def __init__(
-        self, request: Measure, point: Point, identity: Identity, gap_id: str, store: Store
+        self, point: Point, setting: Setting, store: Store, row: PointRow | None = None
     ) -> None:
-        self.point = point
-        self._request = request
-        self._store = store
-        self._identity = identity
-        # A search acts on the exact tally that it asked for, which no other revision can give.
-        self._answer: RowKey | None = None
-        if request.accept_longer and not gap_id:
-            resolved = replace(request.setting, cache_split=point.setting.cache_split)
-            self._answer = store.answer("points", self._identity, resolved)
-        #: The key of its row in the points table.
-        self.key = self._answer or (point.key, gap_id, split_key(point.setting.cache_split))
-        stored = store.points.get(self.key)
+        self.point, self._store, self._row = point, store, row
+        stored = row.stored if row else None
+        #: Whether it takes the place of a row that had another design.
+        self._replaces = bool(
+            stored and stored["tuning_frames"] and stored["design"] != point.design.to_json()
+        )
+        stored = None if self._replaces else stored
         largest = stored["batch_frames"] if stored else largest_batch(point)
-        self.rule = BatchRule(request.setting, largest)
-        run = repr((point.key, point.design.to_json(), largest))
+        self.rule = BatchRule(setting, largest)
+        run = repr(
+            (point.key if row else (point.key, point.stream), point.design.to_json(), largest)
+        )
         self.run_key = hashlib.sha256(run.encode()).hexdigest()[:32]
-        self.subtotal = self._stored_subtotal()
+        self.subtotal = self._stored_subtotal(stored)
         self._unclaimed = self.subtotal.frames
         self._returned: list[tuple[int, int]] = []
         self._waiting: dict[int, Batch] = {}
@@ -112,39 +141,40 @@ class PointProgress:
     def record(self, unfinished: str = "unfinished") -> None:
         """Write the point's row, unless the stored one says more."""
         tally, setting = self.subtotal.tally, self.rule.setting
-        if tally is None or self._answer:
-            return
-        stored = self._store.points.get(self.key)
+        if self._row is None:
+            return self._save_subtotal()
+        if tally is None or self._row.answers:
+            return None
+        stored = None if self._replaces else self._store.points.get(self._row.key)
         if (
             stored is not None
             and stored["frames"] == tally.frames
             and point_is_finished(stored)
             and (not self.stop_reason or self.rule.overshoots(self.subtotal))
         ):
-            return
+            return None
         row = {
             **self.point.columns(),
             **_subtotal_columns(self.subtotal),
             **rate_columns(tally, estimates(tally, setting.sampling)),
-            **self._identity.columns(),
+            **self._row.identity.columns(),
             "max_errors": setting.max_errors,
             "max_frames": self.rule.max_frames,
             "stop_reason": self.stop_reason or unfinished,
             "seeds": 1,
-            "gap_id": self.key[1] or None,
+            "gap_id": self._row.key[1] or None,
             "point_key": self.point.key,
             "pool_key": self.point.pool_key,
             "power_key": setting.power_key,
-            "design": self.point.design.to_json(),
             "batch_frames": self.rule.largest,
         }
-        self._store.put("points", row | bit_error_columns(row))
+        return self._store.put("points", row | bit_error_columns(row), final=self._replaces)
 
     def finish(self) -> Measurement:
         """Record the point, which has stopped, and return what its search is sent."""
         tally, stop_reason = self.subtotal.tally, self.stop_reason
         assert tally is not None and stop_reason is not None
-        if not self._request.accept_longer:
+        if self._row and not self._row.accepts_longer:
             self._save_subtotal()
         self.record()
         return Measurement(self.point, tally, event_estimate(tally, self.rule.setting), stop_reason)
@@ -154,15 +184,13 @@ class PointProgress:
         if frames and (self.run_key, frames) not in self._store.subtotals:
             self._store.put("marks", {"run_key": self.run_key, **_subtotal_columns(self.subtotal)})
 
-    def _stored_subtotal(self) -> Subtotal:
+    def _stored_subtotal(self, stored: Row | None) -> Subtotal:
         store, best = self._store, Subtotal()
-        if self._answer:
-            return self._subtotal_of(store.points[self._answer])
-        if self.key in store.points:
-            last = self._subtotal_of(store.points[self.key])
-            if self.rule.visits(last) or (
-                self._request.accept_longer and self.rule.overshoots(last)
-            ):
+        if stored and self._row:
+            last = self._subtotal_of(stored)
+            if self._row.answers:
+                return last
+            if self.rule.visits(last) or (self._row.accepts_longer and self.rule.overshoots(last)):
                 best = last
         for frames in sorted(store.subtotal_frames(self.run_key), reverse=True):
             if best.frames < frames <= self.rule.max_frames:

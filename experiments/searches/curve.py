@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from cachecast.experiments.intervals import HALF_WIDTH, Estimate
+from cachecast.experiments.link.intervals import HALF_WIDTH, Estimate
 from cachecast.phy.kernels.arrays import Floats
 
 #: A real curve is assumed to depart from a straight line by this share of the distance in z from

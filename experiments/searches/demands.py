@@ -12,12 +12,12 @@ from typing import Any
 from scipy import special
 
 from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
-from cachecast.experiments.intervals import HALF_WIDTH, TAIL
+from cachecast.experiments.link.intervals import HALF_WIDTH, TAIL
 from cachecast.experiments.searches.driver import Driver
 from cachecast.experiments.searches.gap import GapPolicy
-from cachecast.experiments.searches.requests import Answer, Asking, Call, Measure, Search
+from cachecast.experiments.searches.requests import Answer, Asking, Call, Search
 from cachecast.experiments.searches.solve import KeyAxis, SolvePolicy
-from cachecast.experiments.searches.waterfall import waterfall
+from cachecast.experiments.searches.waterfall import run_point, waterfall
 from cachecast.experiments.study.keys import Setting
 
 #: A demand that has not been measured is taken to need at most this much more than predicted, in
@@ -62,7 +62,7 @@ def points_for(setting: Setting) -> Search:
     if setting.demand == "hardest":
         setting = (yield from _ranked(setting))[0].setting
     if setting.power_key:
-        yield Measure(setting, accept_longer=True)
+        yield from run_point(setting)
     else:
         yield from waterfall(setting)
 

@@ -75,6 +75,10 @@ class Policy(ABC, Generic[Place]):
         point: Point = yield Design(self.at(place))
         return point
 
+    def prepare(self, place: Place) -> Asking[None]:
+        """Choose the design of a point that is about to be measured, if that is still open."""
+        yield from ()
+
     @abstractmethod
     def value(self, place: Place) -> float:
         """A measured place as users see it: the power in dB, or the value of the key."""
@@ -160,6 +164,7 @@ class Driver(Generic[Place]):
             policy.answer = policy.give_up()
         else:
             try:
+                yield from policy.prepare(trial.place)
                 point = yield from policy.design(trial.place)
             except Impossible:
                 if policy.avoid(trial.place):

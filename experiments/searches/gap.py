@@ -3,8 +3,8 @@
 The first point is placed where errors are a few times too common, because it is cheap to count
 them there. Newton steps then lead to the crossing, which gets nearly all the frames, in rounds of
 growing size. A *check point* on either side shows that the curve does cross, and gives its slope.
-Last, the answer is confirmed by a point at that very margin, because the code is designed anew at
-each power and the curve may have a jump there.
+Last, the answer is confirmed by a point at that very margin, because the code is constructed anew
+at each power and the curve may have a jump there.
 Error rates are z-scores throughout, as in curve.py.
 """
 
@@ -12,7 +12,8 @@ import contextlib
 import math
 from dataclasses import replace
 
-from cachecast.experiments.intervals import HALF_WIDTH
+from cachecast.experiments.design.designer import Designer
+from cachecast.experiments.link.intervals import HALF_WIDTH
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.searches.curve import (
     CHECK_DISTANCE,
@@ -26,9 +27,11 @@ from cachecast.experiments.searches.curve import (
     errors_needed,
 )
 from cachecast.experiments.searches.driver import Policy, Trial, expected_cost, highest_measurable_z
-from cachecast.experiments.searches.predictions import first_guess
-from cachecast.experiments.searches.requests import Answer, Asking
+from cachecast.experiments.searches.predictions import FirstGuess, first_guess
+from cachecast.experiments.searches.requests import Answer, Asking, Call, Design
+from cachecast.experiments.searches.tuning import Tuner, propose
 from cachecast.experiments.study.keys import Setting
+from cachecast.phy.allocation.tuning import Tuning
 from cachecast.phy.input_errors import Impossible
 
 #: A jump in the curve is not located more finely than this, unless `precision_db` asks for it.
@@ -49,24 +52,45 @@ _CONFIRMING_STD_ERROR = 1.7
 class GapPolicy(Policy[float]):
     """Finds the margin at which `error_event` has the rate `target_error`, to `precision_db`."""
 
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._tuning: Tuning | None = None
+        self._tuning_frames, self._points = 0, dict[tuple[float, str], Point]()
+        #: The check points that have been asked for below the crossing (−1) and above it (1).
+        self._checks = {-1: 0, 1: 0}
+        self._confirmations = 0
+
     def at(self, place: float) -> Setting:
         return replace(self.setting, margin_db=place)
 
     def value(self, place: float) -> float:
         return 10 * math.log10(self.measured[place].point.power)
 
+    def design(self, place: float) -> Asking[Point]:
+        """A tuned search keeps its layers and variants, and splits each power by its curves."""
+        if self._tuning is None:
+            return (yield from super().design(place))
+        setting = self.at(place)
+        if (key := (place, setting.sampling)) not in self._points:
+            design = yield Call(self._tuning.at, (self._asymptote * 10 ** (place / 10),))
+            self._points[key] = yield Design(setting, design.to_json(), self._tuning_frames)
+        return self._points[key]
+
     def start(self) -> Asking[tuple[float, float]]:
-        guess = yield from first_guess(self.setting, self.setting.target_error)
+        setting = self.setting
+        # Without the row, the powers are those for receivers that use it, at whatever error rate.
+        if setting.is_tuned and setting.use_row:
+            self._tuning = yield Call(propose, (setting,))
+        if self._tuning:
+            self._asymptote = Designer(setting).asymptotic_power
+            guess: FirstGuess | None = self._guess_of(self._tuning)
+        else:
+            guess = yield from first_guess(setting, setting.target_error)
         if guess is None:
             # Nothing is sent, so the target is met without power, and there is no gap to speak of.
             self.answer = Answer((yield from self.design(0.0)), stop_reason="converged")
             return 0.0, 0.0
-        self._guess = guess
-        self._curve = MeasuredCurve(self._target_z, guess.slope, guess.margin_db)
-        #: The check points that have been asked for below the crossing (−1) and above it (1).
-        self._checks = {-1: 0, 1: 0}
-        self._confirmations = 0
-        first_db = _short_margin(self._first_step(math.inf))
+        first_db = self._start_from(guess)
         try:
             point = yield from self.design(first_db)
         except Impossible:
@@ -78,6 +102,25 @@ class GapPolicy(Policy[float]):
 
     def aim(self, point: Point) -> Asking[None]:
         yield expected_cost(point, self._errors)
+        if self._tuning:
+            tuner = Tuner(self.setting)
+            self._tuning = yield from tuner.for_target(self._tuning)
+            self._tuning_frames, self._points = tuner.frames, {}
+            self.answer = replace(self.answer, details={"tuning_frames": tuner.frames})
+        if self._tuning:
+            self._start_from(self._guess_of(self._tuning))
+
+    def _guess_of(self, tuning: Tuning) -> FirstGuess:
+        margin_db = 10 * math.log10(tuning.design.power / self._asymptote)
+        # A standard error of z is worth that of ln(rate) at which one error is counted.
+        z_per_nat = errors_needed(self._target_z, 1.0) ** 0.5
+        return FirstGuess(margin_db, tuning.steepness * z_per_nat * math.log(10) / 10)
+
+    def _start_from(self, guess: FirstGuess) -> float:
+        """Returns the margin of the first point."""
+        self._guess = guess
+        self._curve = MeasuredCurve(self._target_z, guess.slope, guess.margin_db)
+        return _short_margin(self._first_step(math.inf))
 
     def next_trial(self) -> Trial[float] | None:
         if not self.answer.trusted and (estimate := self._estimate()).converged:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 from cachecast.experiments.column import Row
-from cachecast.experiments.intervals import Estimate
+from cachecast.experiments.link.intervals import Estimate
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.tally import Tally
@@ -27,11 +27,10 @@ class Measure:
     """Simulate `setting` to its `max_errors` or `max_frames`, and send a `Measurement`.
 
     Asking again with larger limits extends the point. The tally is always the one at which a fresh
-    run would stop, unless `accept_longer` lets a stored run that went further stand in for it.
+    run would stop, except that for `run` a stored one that went further stands in for it.
     """
 
     setting: Setting
-    accept_longer: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,27 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Design:
-    """Send the `Point` of `setting`, without simulating it."""
+    """Send the `Point` of `setting`, without simulating it. The search's later requests mean it."""
 
+    setting: Setting
+    #: Its design as JSON, if not the predictor's, and the frames that chose it. A point that has
+    #: been measured keeps the design that it has.
+    design: str | None = None
+    tuning_frames: int = 0
+
+
+@dataclass(frozen=True)
+class IsNew:
+    """Send whether the design of the point of `setting` is still to be chosen."""
+
+    setting: Setting
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Simulate `point` to the limits of `setting`, and send a `Measurement`. It gets no row."""
+
+    point: Point
     setting: Setting
 
 
@@ -126,7 +144,7 @@ class Answer:
         return row | {name: getattr(self, name) for name in state}
 
 
-Request = Measure | Design | Call | Cost | Answer
+Request = Measure | Design | IsNew | Pilot | Call | Cost | Answer
 #: A part of a search, which returns a `T`. A request that fails with `Impossible` raises it there.
 Asking = Generator[Request, Any, T]
 #: If it does not catch `Impossible`, the search is skipped.

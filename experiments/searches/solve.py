@@ -16,7 +16,7 @@ from cachecast.coding.caching.network import bits_covering, bits_within
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.design.demand_ranking import predicted_power_db
 from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.intervals import HALF_WIDTH
+from cachecast.experiments.link.intervals import HALF_WIDTH
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.searches.curve import (
     COARSE_STD_ERROR,
@@ -28,6 +28,7 @@ from cachecast.experiments.searches.curve import (
 from cachecast.experiments.searches.driver import Policy, Trial, affordable_errors, expected_cost
 from cachecast.experiments.searches.predictions import first_guess, usual_slope
 from cachecast.experiments.searches.requests import Answer, Asking, Call, StopReason
+from cachecast.experiments.searches.tuning import tune_point
 from cachecast.experiments.study.forms import file_rate
 from cachecast.experiments.study.keys import KEYS, Setting
 from cachecast.experiments.study.subfiles import read_subfiles
@@ -240,6 +241,11 @@ class SolvePolicy(Policy[int]):
 
     def at(self, place: int) -> Setting:
         return replace(self._axis, setting=self.setting).at(place)
+
+    def prepare(self, place: int) -> Asking[None]:
+        # Enough for a pilot to count its errors, if the position is near the target.
+        frames = math.ceil(400 / self.setting.target_error)
+        yield from tune_point(self.at(place), min(frames, self.setting.max_frames or frames))
 
     def value(self, place: int) -> float:
         return self._axis.value(place)

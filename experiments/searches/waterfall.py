@@ -8,6 +8,7 @@ from cachecast.experiments.link.samplers import has_rare_sampler
 from cachecast.experiments.searches.curve import z_score
 from cachecast.experiments.searches.predictions import first_guess
 from cachecast.experiments.searches.requests import Asking, Measure, Measurement, Search
+from cachecast.experiments.searches.tuning import tune_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
@@ -24,6 +25,13 @@ _MOST_POINTS, _RANGE_DB = 20, 40.0
 _Points = dict[float, Measurement]
 
 
+def run_point(setting: Setting) -> Asking[Measurement]:
+    """Tune one point, and measure it."""
+    yield from tune_point(setting, setting.point_max_frames)
+    measurement: Measurement = yield Measure(setting)
+    return measurement
+
+
 def waterfall(setting: Setting) -> Search:
     """Measure from an error rate near 1 down to where `max_frames` is too few, or to 1e-12.
 
@@ -31,7 +39,7 @@ def waterfall(setting: Setting) -> Search:
     """
     guess = yield from first_guess(setting, 0.01)
     if guess is None:
-        yield Measure(replace(setting, margin_db=0.0), accept_longer=True)
+        yield Measure(replace(setting, margin_db=0.0))
         return
     weighted = setting.sampling != "plain" and has_rare_sampler(setting)
     step_z = _RARE_STEP_Z if weighted else _PLAIN_STEP_Z
@@ -76,7 +84,7 @@ def waterfall(setting: Setting) -> Search:
 
 def _measure(setting: Setting, margin_db: float, points: _Points) -> Asking[Measurement]:
     margin_db = round(margin_db, 9) + 0.0
-    points[margin_db] = yield Measure(replace(setting, margin_db=margin_db), accept_longer=True)
+    points[margin_db] = yield from run_point(replace(setting, margin_db=margin_db))
     return points[margin_db]
 
 

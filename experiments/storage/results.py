@@ -86,10 +86,11 @@ class Results:
         stored = {name: values[name] for name in STUDY_KEYS if name in READERS}
         # Without fading, a csi_error of 0 would draw a note.
         given = without_derived(stored | own | {"csi_error": values["csi_error"] or None})
-        given |= {name: value for name, value in keys.items() if name in ("scheme", "code")}
+        changed: Row = dict(keys)
+        given |= {name: changed.pop(name) for name in ("scheme", "code") if name in keys}
         study = Study(**{name: value for name, value in given.items() if value is not None})
         study.needed_channel = values["channel"]
-        return study.replace(**keys) if keys else study
+        return study.replace(**changed)
 
     def to_pandas(self, table: str = "points") -> Any:
         """The points, the gaps or the solutions as a DataFrame."""
@@ -158,7 +159,12 @@ def _point_keys(row: Row) -> Row:
     # The limits stop at this row's last frame, even if its run was extended or cut short.
     max_errors = max(row["max_errors"], int(row["earlier_errors"]) + 1)
     power_key = row["power_key"]
-    return {power_key: row[power_key], "max_errors": max_errors, "max_frames": row["frames"]}
+    keys = {power_key: row[power_key], "max_errors": max_errors, "max_frames": row["frames"]}
+    # A search chooses the designs of its points together, even where it needs no pilot.
+    is_chosen = row["tuning_frames"] or (
+        row["gap_id"] and row["tune"] and row["tuning_frames"] == 0
+    )
+    return keys | {"design": row["design"] if is_chosen else None}
 
 
 def _search_keys(row: Row) -> Row:

@@ -79,7 +79,7 @@ def has_the_limits(table: str, row: Row, setting: Setting) -> bool:
 
 def is_enough(table: str, row: Row, setting: Setting) -> bool:
     """Whether a row says at least as much as a run to the setting's limits would."""
-    from cachecast.experiments.intervals import event_estimate
+    from cachecast.experiments.link.intervals import event_estimate
     from cachecast.experiments.storage.tally_columns import tally_of
 
     if table == "points":

@@ -81,8 +81,16 @@ _MORE_COUNTS = {
     ),
 }
 
+#: Only subtotals keep these, so that a pilot can resume.
+_LAYER_WEIGHTS = {
+    "layer_weight_sum": Column(
+        float, "weights of layer_errors", "1", _USER + _LAYER, nullable=True
+    ),
+    "layer_weight_square_sum": Column(float, "their squares", "1", _USER + _LAYER, nullable=True),
+}
+
 #: A tally's fields, under their own names.
-TALLY = _COUNTS | _MORE_COUNTS
+TALLY = _COUNTS | _MORE_COUNTS | _LAYER_WEIGHTS
 
 #: What a point needs besides its tally in order to resume.
 _PROGRESS = {
@@ -119,6 +127,8 @@ _MORE_DESIGN = {
         int, "time slot of the layer, under tdma", "channel use", _LAYER, nullable=True
     ),
     "tdma_power": Column(float, "least power of tdma as n → ∞", nullable=True),
+    "design": Column(str, "powers and code variants, as JSON", nullable=True),
+    "tuning_frames": Column(int, "pilot frames that chose the design", "frame", nullable=True),
     "study": Column(str, "name of the study that the row came from", nullable=True),
     "user_file_bits": Column(
         int, "size of the user's file, with subfiles", "bit", _USER, nullable=True
@@ -143,7 +153,6 @@ POINTS = {
     "point_key": Column(str, "hash of the inputs, the plan and the code", nullable=True),
     "pool_key": Column(str, "that hash without the seed"),
     "power_key": Column(str, "the study key that gave the power"),
-    "design": Column(str, "powers and code variants, as JSON"),
     "batch_frames": Column(int, "largest batch", "frame"),
     **_REVISION,
     **_MORE_DESIGN,
@@ -240,9 +249,8 @@ COLUMNS = SOLUTIONS | GAPS | POINTS
 #: Earlier tallies of points. Their group in the file is called "marks".
 SUBTOTALS = {
     "run_key": Column(str, "hash of point_key, design and batch_frames"),
-    **_COUNTS,
     **_PROGRESS,
-    **_MORE_COUNTS,
+    **TALLY,
 }
 
 

@@ -58,7 +58,6 @@ class Store:
         self._hashed_zipfs: set[float] = set()
         #: The fingerprints that the rows have for each trio of scheme, code and channel.
         self._fingerprints: defaultdict[RowKey, set[str | None]] = defaultdict(set)
-        self._designs: defaultdict[str, dict[str, str]] = defaultdict(dict)
         self._subtotal_frames: defaultdict[str, set[int]] = defaultdict(set)
         self._said: set[str] = set()
 
@@ -163,11 +162,6 @@ class Store:
             for row in table.rows():
                 self.put(name, row)
 
-    def design(self, point_key: str, gap_id: str) -> str | None:
-        """The stored design of a point: that of the search's own row, or else of its first row."""
-        of_searches = self._designs.get(point_key, {})
-        return of_searches.get(gap_id) or next(iter(of_searches.values()), None)
-
     def subtotal_frames(self, run_key: str) -> Iterable[int]:
         """The numbers of frames at which a run has subtotals."""
         return self._subtotal_frames.get(run_key, ())
@@ -209,8 +203,6 @@ class Store:
     def _index(self, table: str, row: Row) -> None:
         if table == "marks":
             self._subtotal_frames[row["run_key"]].add(row["frames"])
-        elif table == "points":
-            self._designs[row["point_key"]][row["gap_id"] or ""] = row["design"]
         if table != "marks":
             self._fingerprints[row["scheme"], row["code"], row["channel"]].add(row["fingerprint"])
             if row["version"] == FIRST_VERSION:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.column import Row
-from cachecast.experiments.intervals import (
+from cachecast.experiments.link.intervals import (
     Estimate,
     across_seeds,
     bit_estimate,

@@ -249,6 +249,15 @@ class Setting:
         Column(float, "margin at which the design is frozen", "dB", nullable=True),
         label="designed at {} dB", value_labels={None: "designed at each power"},
     )
+    tune: bool = _key(
+        True, Scope.DESIGN, Reader(truth),
+        Column(bool, "pilot frames may correct the design"), hashed=False, usual=True,
+        value_labels={True: "tuned", False: "as predicted"},
+    )
+    design: str | None = _key(
+        None, Scope.DESIGN, Reader(str), hashed=False, curves=None,
+        meaning="one point's design, as `Results.study` gives it",
+    )
     power_constraint: str = _key(
         "average", Scope.LINK, _one_of("average", "per-frame"), Column(str, "average or per-frame"),
         usual="average", label="{} power",
@@ -427,6 +436,12 @@ class Setting:
     def fading_model(self) -> Fading | None:
         """The statistics of the fading, if there is any."""
         return _FADING[self.fading][1](self)
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether pilot frames may correct the design: no key has fixed it."""
+        fixed = self.layer_powers, self.power_split, self.design_margin_db, self.design
+        return self.tune and all(each is None for each in fixed)
 
     @property
     def power_key(self) -> str | None:

@@ -15,7 +15,7 @@ from cachecast.phy.input_errors import Impossible
 #: `predict` gives every scheme, and reads these two itself.
 _USED_ANYWAY = {"predict": ("scheme", "cache_split"), "explain": ("access",)}
 #: A search for a target sets its own `max_errors`.
-_UNUSED_ANYWAY = {"gap": ("max_errors",), "solve": ("max_errors",)}
+_UNUSED_ANYWAY = dict.fromkeys(("gap", "solve"), ("max_errors", "design"))
 
 
 def settings_for(

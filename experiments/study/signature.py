@@ -55,6 +55,8 @@ class StudyKeys(TypedDict, total=False):
     layer_powers: Any
     power_split: Any
     design_margin_db: Any
+    tune: Any
+    design: Any
     power_constraint: Any
     error_event: Any
     target_error: Any

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 
 from cachecast.experiments.study import sweep
 from cachecast.experiments.study.forms import file_rate
+from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import (
     ALTERNATIVES,
     KEYS,
@@ -16,6 +17,7 @@ from cachecast.experiments.study.keys import (
     USER_KEYS,
     Setting,
     key_name,
+    keys_in,
     read_key,
 )
 from cachecast.experiments.study.signature import StudyKeys, keys_help, shows_keys
@@ -175,6 +177,9 @@ def _replaced(old: _Keys, given: Mapping[str, Any]) -> _Keys:
         if value is not None:
             new[name] = read_key(name, value)
             dropped.update(*(group for group in ALTERNATIVES if name in group))
+    # A design belongs to one point.
+    if dropped - {*keys_in(Scope.STOP, Scope.SEED, Scope.WEIGHT), "sampling"}:
+        dropped.add("design")
     # A part, such as `file_rate`, leaves with its form when another form is given.
     left = (old.keys() - dropped) | new.keys()
     for name in old:

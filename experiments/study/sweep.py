@@ -77,6 +77,8 @@ def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
         for name in keys_in(*scopes)
         if name in keys and not KEYS[name].form_of and KEYS[name].replaces != "subfile_rates"
     }
+    if purpose != "run":
+        given.pop("design", None)
     if purpose == "run" and "target_error" in keys:
         given["target_error"] = keys["target_error"]
     normal = {

@@ -9,7 +9,7 @@ back-off grows with the power, so it leaves no error floor.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from cachecast.phy.allocation.budget_search import LARGEST_BUDGET, BudgetSearch
@@ -18,7 +18,7 @@ from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.code_interface import Predictor
 from cachecast.phy.criterion import ANY_USER, Criterion
 from cachecast.phy.design.design import Awgn, ChannelModel, Design
-from cachecast.phy.design.power_limit import Orthogonalised
+from cachecast.phy.design.power_limit import Average, Orthogonalised
 from cachecast.phy.roots import linearised, rising_root
 from cachecast.phy.theory.distortion import MOST_DEVIATIONS
 
@@ -65,6 +65,8 @@ class Allocator:
     channel: ChannelModel = Awgn()
     #: Each per-user layer's share of the power, if those are not to be chosen.
     shares: tuple[float, ...] | None = None
+    #: It notes here the other layerings that it has compared, with their rough powers.
+    considered: list[Design] = field(default_factory=list, init=False, compare=False)
 
     def for_power(self, power: float) -> Design:
         """The design of this total power with the fewest predicted errors."""
@@ -105,6 +107,23 @@ class Allocator:
             lambda search: search.for_layer_powers(powers), backed_off, self.log_error
         )
 
+    def limited_like(self, model: Design, design: Design) -> Design:
+        """One of the designs that were `considered`, under the power limit of `model`."""
+        design = replace(design, channel=self.channel)
+        if backoffs := model.limit.backoffs:
+            deviate = model.energies(self.code)[0].deviate(backoffs[0])
+            return design.backed_off(self.code, min(deviate, MOST_DEVIATIONS))
+        return replace(design, limit=model.limit)
+
+    def other_limit(self, design: Design) -> Design | None:
+        """The design under the other way to meet the per-frame limit, if there is one."""
+        if not self.per_frame or not self._can_orthogonalise:
+            return None
+        if design.limit != Orthogonalised():
+            return replace(design, limit=Orthogonalised())
+        plain = replace(design, limit=Average())
+        return self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[0]
+
     def log_error(self, design: Design) -> float:
         """ln of the predicted rate of the error event (a union bound)."""
         return design.log_error(self.code, self.criterion)
@@ -115,12 +134,18 @@ class Allocator:
             return FixedSplit.of(
                 self.broadcast, self.code, self.criterion, self.channel, self.shares
             )
-        task = self.broadcast, self.code, self.criterion, self.merge
+        task = self.broadcast, self.code, self.criterion, self.merge, self.considered
         if (fading := self.channel.fading) is None:
             return BudgetSearch(*task, rough=self.per_frame)
         from cachecast.phy.allocation.fading_search import FadingSearch
 
         return FadingSearch(*task, fading)
+
+    @property
+    def _can_orthogonalise(self) -> bool:
+        first = self.broadcast.shapes[0]
+        layer = self.code.interferer(1.0, self.code.variants(first, math.log(1e-2))[0])
+        return not layer.is_gaussian and first.blocklength >= len(self.broadcast.shapes)
 
     def _better_way(
         self,
@@ -134,9 +159,7 @@ class Allocator:
         """
         if not self.per_frame:
             return replace(allocate(self._search), channel=self.channel)
-        first = self.broadcast.shapes[0]
-        layer = self.code.interferer(1.0, self.code.variants(first, math.log(1e-2))[0])
-        if layer.is_gaussian or first.blocklength < len(self.broadcast.shapes):
+        if not self._can_orthogonalise:
             return replace(backed_off(None), channel=self.channel)
         design = replace(allocate(self._search.orthogonalised()), limit=Orthogonalised())
         unlimited = self.log_error(self._search.for_power(design.power))

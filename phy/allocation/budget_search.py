@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from cachecast.phy.allocation.error_budget import BudgetSplit
 from cachecast.phy.allocation.layer_power import LayerProblem
@@ -24,12 +24,13 @@ _SAME_LINEARISED = 0.02
 
 @dataclass(frozen=True)
 class BudgetSearch:
-    """A `Search` for fixed gains. The first four fields are those of `Allocator`."""
+    """A `Search` for fixed gains. The first five fields are those of `Allocator`."""
 
     broadcast: Broadcast
     code: Predictor
     criterion: Criterion = ANY_USER
     merge: bool = False
+    considered: list[Design] = field(default_factory=list)
     #: A design whose layering and time slots are to be kept.
     layout: Design | None = None
     #: The layering to keep, with time slots still to be chosen.
@@ -115,7 +116,8 @@ class BudgetSearch:
         def power(starts: tuple[int, ...]) -> float:
             split = self._split(starts, rough=True)
             split.balance(log_budget)
-            return split.spend(log_budget).power
+            self.considered.append(split.spend(log_budget))
+            return self.considered[-1].power
 
         return min(self.layerings(log_budget), key=power)
 

@@ -10,11 +10,12 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import cast
 
 import numpy as np
 
 from cachecast.phy.allocation.budget_search import LARGEST_BUDGET, BudgetSearch
+from cachecast.phy.allocation.power_search import Goal, Optimum, PowerSearch
 from cachecast.phy.broadcast import Broadcast, LayerShape
 from cachecast.phy.channel.fading import SCORES, Fading
 from cachecast.phy.code_interface import LayerSetting, Predictor, Variant, WrappedCode
@@ -28,20 +29,11 @@ from cachecast.phy.design.design import Design
 from cachecast.phy.design.error_curves import FadedErrors
 from cachecast.phy.design.power_limit import Average, Orthogonalised, PowerLimit
 from cachecast.phy.kernels.arrays import Floats
-from cachecast.phy.roots import rising_root
 from cachecast.phy.theory.equivalent_gain import log_equivalent_gains
 
 _USUAL_ERROR = 1e-2
 #: A proposal is made for a fade at which the code errs at most this often.
 _MOST_CODE_ERROR = 0.1
-#: The curves are tabulated at most this often for one proposal. Each time, the ratios of the powers
-#: move by at most the step in their logarithms, and the work ends once it would gain under 0.01 dB.
-_MOST_TABLES, _LARGEST_STEP, _TOLERANCE = 12, 1.0, 2e-3
-#: ln(total power) moves by at most the first from one table to the next. Over several fades, a
-#: table holds only near its own power, so a move by more than the second needs a new one.
-_LARGEST_SCALING, _SETTLED_SCALING = 3.0, 0.03
-#: What a miss of the error rate costs, in ln(power) for each nat. A flatter curve is a floor.
-_PRICE_OF_A_MISS = 50.0
 
 
 @dataclass(frozen=True)
@@ -64,37 +56,20 @@ class _AtFade(WrappedCode):
         return self.code.log_errors(replace(setting, listeners=tuple(faded)), variant)
 
 
-class _Goal(NamedTuple):
-    """The total power at which to err least or, if that is None, the error rate to meet."""
-
-    power: float | None
-    log_error: float = -math.inf
-
-    def cost(self, log_power: float, log_error: float) -> float:
-        if self.power is not None:
-            return log_error
-        return log_power + _PRICE_OF_A_MISS * max(log_error - self.log_error, 0.0)
-
-
-class _Candidate(NamedTuple):
-    cost: float
-    design: Design
-    errors: FadedErrors
-
-
 @dataclass(frozen=True)
 class FadingSearch:
-    """A `Search` under fading. The first four fields are those of `Allocator`."""
+    """A `Search` under fading. The first five fields are those of `Allocator`."""
 
     broadcast: Broadcast
     code: Predictor
     criterion: Criterion
     merge: bool
+    considered: list[Design]
     fading: Fading
     limit: PowerLimit = Average()
 
     def for_power(self, power: float) -> Design:
-        return self._best(_Goal(power), self._first_proposal(power, _USUAL_ERROR).scaled_to(power))
+        return self._best(Goal(power), self._first_proposal(power, _USUAL_ERROR).scaled_to(power))
 
     def for_error(self, error: float) -> Design:
         """The design of least power that is predicted to meet this error rate.
@@ -102,7 +77,7 @@ class FadingSearch:
         If an error floor lies above that rate, it is a design on the floor.
         """
         error = min(error, LARGEST_BUDGET)
-        return self._best(_Goal(None, math.log(error)), self._first_proposal(0.0, error))
+        return self._best(Goal(None, math.log(error)), self._first_proposal(0.0, error))
 
     def for_layer_powers(self, powers: tuple[float, ...]) -> Design:
         search = self._at_fades(math.fsum(powers), *self._first_fades(_USUAL_ERROR))[0]
@@ -125,16 +100,16 @@ class FadingSearch:
             channel=BlockFading(self.fading),
         )
 
-    def _best(self, goal: _Goal, first: Design) -> Design:
-        found = {_choices(first): self._optimised(goal, first)}
+    def _best(self, goal: Goal, first: Design) -> Design:
+        found = {self._faded(first).choices: self._optimised(goal, first)}
 
         def propose(search: BudgetSearch, error: float) -> None:
-            proposal = search.for_error(error)
-            if _choices(proposal) not in found:
+            proposal = self._faded(search.for_error(error))
+            if proposal.choices not in found:
                 proposal = proposal.scaled_to(goal.power or proposal.power)
-                found[_choices(proposal)] = self._optimised(goal, proposal)
+                found[proposal.choices] = self._optimised(goal, proposal)
 
-        def best() -> _Candidate:
+        def best() -> Optimum:
             return min(found.values(), key=lambda candidate: candidate.cost)
 
         propose(*self._at_critical_fades(best()))
@@ -146,6 +121,7 @@ class FadingSearch:
             search, error = self._at_critical_fades(best())
             if best().design.starts != first.starts:
                 propose(replace(search, starts=best().design.starts), error)
+        self.considered.extend(each.design for each in found.values())
         return best().design
 
     def _first_proposal(self, power: float, error: float) -> Design:
@@ -168,12 +144,12 @@ class FadingSearch:
         code_errors = ndtr(-deviates * math.sin(angle))
         return -deviates * math.cos(angle), np.minimum(code_errors, _MOST_CODE_ERROR)
 
-    def _at_critical_fades(self, candidate: _Candidate) -> tuple[BudgetSearch, float]:
+    def _at_critical_fades(self, candidate: Optimum) -> tuple[BudgetSearch, float]:
         """`_at_fades`, for the fades at which most of each user's errors occur."""
         powers, scores = np.array(candidate.design.powers), np.linspace(SCORES[0], 0, 901)
-        critical = []
+        critical, errors = [], cast(FadedErrors, candidate.errors)
         for user in range(len(self.broadcast.noise)):
-            rates = np.maximum(candidate.errors.rates(user, powers, scores), 1e-15)
+            rates = np.maximum(errors.rates(user, powers, scores), 1e-15)
             allowed = rates <= max(_MOST_CODE_ERROR, rates[-1])
             place = np.argmax(np.where(allowed, np.log(rates) - scores**2 / 2, -np.inf))
             # A steep curve passes the largest rate between two scores.
@@ -195,103 +171,11 @@ class FadingSearch:
         search = BudgetSearch(faded, code, Criterion(each_user, tuple(errors)), rough=True)
         return search, float(errors.min() * (1 if each_user else sum(decides)))
 
-    def _optimised(self, goal: _Goal, proposal: Design) -> _Candidate:
-        """The proposal with its best powers. A step is kept only if the code confirms its gain."""
-        best, step = self._settled(goal, proposal), _LARGEST_STEP
-        for _ in range(_MOST_TABLES):
-            powers, cost = self._best_powers(goal, best, step)
-            if not cost < best.cost - _TOLERANCE * max(abs(best.cost) * bool(goal.power) / 5, 1):
-                break
-            trial = self._settled(goal, replace(best.design, powers=tuple(powers.tolist())))
-            if trial.cost < best.cost:
-                best = trial
-            else:
-                step = float(np.ptp(np.log(powers / best.design.powers))) / 5
-        return best
-
-    def _settled(self, goal: _Goal, design: Design) -> _Candidate:
-        """The design with new curves, and with all powers scaled alike to meet the goal."""
-        for _ in range(_MOST_TABLES):
-            faded, powers = self._faded(design), np.array(design.powers)
-            errors = BlockFading(self.fading).errors(faded, self.code)
-
-            def log_error(scaling: float, errors: FadedErrors = errors, at: Any = powers) -> float:
-                return float(self._log_errors(errors, at * math.exp(scaling))[0].max())
-
-            if goal.power is not None:
-                return _Candidate(log_error(0.0), faded, errors)
-            bounds = -_LARGEST_SCALING, _LARGEST_SCALING
-            scaling = rising_root(
-                lambda x: goal.log_error - log_error(x), 0, step=0.1, bounds=bounds, tolerance=1e-5
-            )
-            on_floor = scaling == bounds[1] and log_error(0.0) - log_error(scaling) < 0.1
-            scaling *= not on_floor
-            design = faded.scaled_to(faded.power * math.exp(scaling))
-            if abs(scaling) < _SETTLED_SCALING:
-                break
-        cost = goal.cost(math.log(design.power), log_error(scaling))
-        return _Candidate(cost, self._faded(design), errors)
-
-    def _best_powers(self, goal: _Goal, start: _Candidate, step: float) -> tuple[Floats, float]:
-        """The best powers within `step` of the start by its curves, and their cost."""
-        from scipy.optimize import minimize
-
-        # The unknowns are ln of each power over its start, and an upper limit on ln(error rate).
-        first = np.array(start.design.powers)
-
-        @functools.lru_cache(1)
-        def evaluate(*changes: float) -> tuple[Floats, Floats, Floats, Floats]:
-            """The powers, the errors and their gradients, and the gradient of ln(total power)."""
-            powers = first * np.exp(changes)
-            powers *= (goal.power or powers.sum()) / powers.sum()
-            log_errors, gradients = self._log_errors(start.errors, powers)
-            shares = powers / powers.sum()
-            if goal.power:
-                gradients = gradients - gradients.sum(axis=1, keepdims=True) * shares
-            return powers, log_errors, gradients, shares
-
-        def objective(x: Floats) -> tuple[float, Floats]:
-            powers, _, _, shares = evaluate(*x[:-1])
-            if goal.power:
-                return x[-1], np.append(0 * shares, 1.0)
-            return goal.cost(math.log(powers.sum()), x[-1]), np.append(shares, _PRICE_OF_A_MISS)
-
-        limit: Any = {
-            "type": "ineq",
-            "fun": lambda x: x[-1] - evaluate(*x[:-1])[1],
-            "jac": lambda x: np.insert(-evaluate(*x[:-1])[2], len(first), 1.0, axis=1),
-        }
-        unchanged = np.zeros(len(first))
-        found = minimize(
-            objective,
-            np.append(unchanged, max(evaluate(*unchanged)[1].max(), goal.log_error)),
-            jac=True,
-            method="SLSQP",
-            bounds=[(-step, step)] * len(first) + [(goal.log_error, math.inf)],
-            constraints=limit,
-            options={"ftol": 2e-4, "maxiter": 40},
-        )
-        powers, log_errors, _, _ = evaluate(*found.x[:-1])
-        # What the search leaves of a miss is taken up by `_settled`, at far less than its price.
-        reached = found.x[-1] if log_errors.max() < found.x[-1] + 0.05 else log_errors.max()
-        return powers, goal.cost(math.log(powers.sum()), reached)
-
-    def _log_errors(self, errors: FadedErrors, powers: Floats) -> tuple[Floats, Floats]:
-        """ln of the rates whose largest is the criterion's, and their gradients in ln(powers)."""
-        users = [user for user, curves in enumerate(errors.curves) if curves]
-        values, gradients = zip(*(errors.log_error(user, powers) for user in users), strict=True)
-        log_errors = values + self.criterion.log_strictness(len(errors.curves))[users]
-        if self.criterion.each_user:
-            return log_errors, np.array(gradients)
-        total = np.logaddexp.reduce(log_errors, keepdims=True)
-        return total, np.exp(log_errors - total)[None] @ gradients
+    def _optimised(self, goal: Goal, proposal: Design) -> Optimum:
+        return PowerSearch(self.code, self.criterion).optimised(goal, self._faded(proposal))
 
     @functools.cached_property
     def _log_gains(self) -> Floats:
         """ln of the equivalent gain at `SCORES`, for Gaussian symbols at an SNR of 1."""
         blocks = self.fading.blocks(self.broadcast.shapes[0].blocklength)
         return log_equivalent_gains(self.fading, blocks, np.log1p(np.exp(self.fading.log_gains())))
-
-
-def _choices(design: Design) -> Any:
-    return design.starts, design.variants, design.broadcast.slot_lengths

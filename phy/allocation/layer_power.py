@@ -62,7 +62,10 @@ class LayerProblem:
         """ln Σ weight·error over the layer's listeners."""
         shape, (listeners, weights) = self.broadcast.shapes[self.layer], self._weighted_listeners
         earlier = len(self.broadcast.earlier_layers(self.layer))
-        setting = LayerSetting(shape, power, listeners, self.later, earlier_layers=earlier)
+        owner = self.broadcast.owners[self.layer]
+        setting = LayerSetting(
+            shape, power, listeners, self.later, earlier_layers=earlier, owner=owner
+        )
         return float(np.logaddexp.reduce(self.code.log_errors(setting, variant) + weights))
 
     def solve(

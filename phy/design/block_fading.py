@@ -18,7 +18,15 @@ from cachecast.phy.channel.fade_sampler import FadeSampler, UserAtRisk
 from cachecast.phy.channel.fading import SCORES, Fading
 from cachecast.phy.code_interface import LayerSetting, Predictor, Variant
 from cachecast.phy.design.design import Design
-from cachecast.phy.design.error_curves import ErrorCurve, FadedErrors
+from cachecast.phy.design.error_curves import (
+    RESOLVED,
+    Audience,
+    ErrorCurve,
+    FadedErrors,
+    from_union_bound,
+    refined,
+    smoothed,
+)
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.roots import linearised, rising_root
 from cachecast.phy.theory.equivalent_gain import (
@@ -39,6 +47,8 @@ _DESIGN_SCORES = (-7.0, 0.0)
 _SELDOM, _ORDINARY_SCORE = 1e-4, -2.0
 #: A noise of this many times a whole codeword's energy leaves nothing of it.
 _HOPELESS = 100
+#: A table reaches this far in ln SINR beyond the best fade, and the last of them below the worst.
+_BEYOND = (0.2, 0.6, 1.5)
 
 
 def equivalent_gains(
@@ -75,7 +85,7 @@ class BlockFading:
         from cachecast.phy.channel.fading_channel import FadingChannel
 
         slots = design.broadcast.slots
-        powers = (self._exposure(design) @ design.powers).tolist()
+        powers = (design.exposure @ design.powers).tolist()
         # A frame without layers still passes through the channel.
         each = [(slot.length, powers[slot.layers[0]]) for slot in slots] or [(blocklength, 0.0)]
         lengths, means = zip(*each, strict=True)
@@ -95,12 +105,10 @@ class BlockFading:
 
     def log_errors(self, design: Design, code: Predictor) -> Floats:
         """A user's layers share its fades, so a deep fade counts only against the first of them."""
-        faded = self.errors(design, code)
-        errors = np.zeros((len(faded.curves), len(design.powers)))
+        faded, powers = self.errors(design, code), np.array(design.powers)
+        errors = np.zeros((len(faded.curves), len(powers)))
         for user, curves in enumerate(faded.curves):
-            first = faded.first_errors(user, np.array(design.powers))
-            right_so_far = np.maximum(1 - (np.cumsum(first) - first), 1e-12)
-            errors[user, [curve.layer for curve in curves]] = np.minimum(first / right_so_far, 1)
+            errors[user, [curve.layer for curve in curves]] = faded.layer_errors(user, powers)
         with np.errstate(divide="ignore"):
             return np.log(errors)
 
@@ -111,15 +119,13 @@ class BlockFading:
         built = [layer.as_built(design.design_scale, listeners=2) for layer in layers]
         curves = [
             [
-                layers[j].error_curve(j, built[j], sent.listener(j, user))
+                layers[j].error_curve(j, user, built[j], sent.listener(j, user))
                 for j in sent.layers(user)
                 if sent.listener(j, user).unknown_bits(sent.shapes[j])
             ]
             for user in range(len(sent.noise))
         ]
-        exposure = self._exposure(design)
-        signal, interference = np.diag(exposure), np.triu(exposure, 1)
-        return FadedErrors(curves, signal, interference, self.fading.csi_error * exposure)
+        return FadedErrors(curves, design.exposure, self.fading.csi_error)
 
     def users_at_risk(self, design: Design, code: Predictor) -> list[UserAtRisk]:
         """What a `FadeSampler` needs in order to aim at every user's errors."""
@@ -151,16 +157,8 @@ class BlockFading:
         faded, powers = self.errors(design, code), np.array(design.powers)
         return np.array([faded.rates(user, powers, SCORES) for user in range(len(faded.curves))])
 
-    @staticmethod
-    def _exposure(design: Design) -> Floats:
-        """``[layers, layers]``: what a unit of each power adds to the x² in each layer's slot."""
-        shared = np.zeros((len(design.powers),) * 2)
-        for slot in design.broadcast.slots:
-            shared[np.ix_(slot.layers, slot.layers)] = 1
-        return np.asarray(shared * (np.array(design.sent_powers) / design.powers))
-
     def _layers(self, design: Design, code: Predictor) -> list["_Layer"]:
-        limited, powers = design.limited(code), self._exposure(design) @ design.powers
+        limited, powers = design.limited(code), design.exposure @ design.powers
         return [
             _Layer(
                 code,
@@ -196,23 +194,37 @@ class _Layer:
         )
         return replace(self.setting, listeners=tuple(critical))
 
-    def error_curve(self, layer: int, built: LayerSetting, listener: Listener) -> ErrorCurve:
+    def error_curve(
+        self, layer: int, user: int, built: LayerSetting, listener: Listener
+    ) -> ErrorCurve:
         """One listener's error rate, with the code that is constructed for `built`."""
+        from scipy.special import ndtri
+
         log_gains, faded = self._equivalents(listener)
         designed_for = built.listeners[0], built.listeners[-1]
         drowned = Listener(_HOPELESS * built.shape.blocklength * built.power, listener.knows_row)
         floor = functools.cache(lambda setting: self._distortion_floor(setting, faded([0.0])[0]))
 
-        def ask(scores: Floats, boost: float) -> tuple[Floats, Floats]:
+        def entries(scores: Floats, boost: float = 0.0) -> Floats:
+            """ln SINR and the deviates at these scores, with ln P_j raised by `boost`."""
             boosted, listeners = replace(built, power=built.power * math.exp(boost)), faded(scores)
             setting = replace(boosted, listeners=(*designed_for, drowned, *listeners))
             most, *rates = np.exp(np.minimum(self.code.log_errors(setting, self.variant)[2:], 50))
             raised = np.array(rates) + floor(boosted)
             noises = np.array([each.noise for each in listeners])
             log_sinrs = np.log(boosted.power / (noises + built.interference))
-            return log_sinrs, _from_union_bound(raised) if most > 1.5 else raised
+            raised = from_union_bound(raised) if most > 1.5 else raised
+            return np.array([log_sinrs, -ndtri(np.clip(raised, 1e-40, 1 - 1e-9))])
 
-        return ErrorCurve.tabulate(layer, listener.noise, log_gains, ask)
+        scores = np.arange(SCORES[0], SCORES[-1] + 1, 2.0)
+        table = refined(scores, entries(scores), entries)
+        for boost in _BEYOND:
+            if table[1, -1] < RESOLVED[1]:
+                table = np.hstack([table, entries(scores[-1:], boost)])
+            if table[1, 0] > 0:
+                table = np.hstack([entries(scores[:1], -boost), table])
+        audience = Audience(built.owner, user == built.owner)
+        return ErrorCurve(layer, audience, listener.noise, *smoothed(*table), log_gains=log_gains)
 
     def _distortion_floor(self, built: LayerSetting, listener: Listener) -> float:
         """What a per-frame limit adds to the errors at the median fade, and so at nearly all."""
@@ -250,12 +262,3 @@ class _Layer:
 
 def _is_hidden(rates: Floats) -> NDArray[np.bool_]:
     return np.asarray((rates < _SELDOM) | (SCORES > _ORDINARY_SCORE))
-
-
-def _from_union_bound(union: Floats) -> Floats:
-    """The error rate for a prediction U that can exceed 1. Most faded frames fail near U = 1.
-
-    U is the mean number of wrong decisions. One noise drives them all, so they come in clusters.
-    Their number is taken as negative binomial, of shape 2, and the result is P(at least one).
-    """
-    return np.asarray(-np.expm1(-2 * np.log1p(union / 2)))

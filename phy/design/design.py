@@ -9,7 +9,7 @@ import functools
 import json
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
@@ -18,6 +18,8 @@ import numpy as np
 from cachecast.phy.broadcast import Access, Broadcast
 from cachecast.phy.code_interface import LayerSetting, Predictor, Variant
 from cachecast.phy.criterion import Criterion
+from cachecast.phy.design.error_curves import ErrorCurve, Errors
+from cachecast.phy.design.fixed_gains import layer_curves
 from cachecast.phy.design.power_limit import Average, BackOff, Orthogonalised, PowerLimit
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.theory.distortion import FrameEnergy
@@ -42,6 +44,9 @@ class ChannelModel(Protocol):
     def log_errors(self, design: "Design", code: Predictor) -> Floats:
         """``[users, layers]``: predicted ln P(wrong layer | earlier ones right), or −inf."""
 
+    def errors(self, design: "Design", code: Predictor) -> Errors:
+        """The users' errors, from the code's predictions around the design's powers."""
+
     def open(self, design: "Design", blocklength: int, stream: int) -> "Channel":
         """The channel itself, with the random numbers of `stream`."""
 
@@ -63,6 +68,15 @@ class Awgn:
         for j, (limited, setting, variant) in enumerate(zip(*layers, strict=True)):
             errors[list(design.broadcast.users(j)), j] = limited.log_errors(setting, variant)
         return errors
+
+    def errors(self, design: "Design", code: Predictor) -> Errors:
+        sent, limited = design.broadcast, design.limited(code)
+        curves: list[list[ErrorCurve]] = [[] for _ in sent.noise]
+        for j, setting in enumerate(design.unfaded_settings(code)):
+            found = layer_curves(limited[j], j, setting, design.variants[j])
+            for user, curve in zip(sent.users(j), found, strict=True):
+                curves[user] += [curve] if curve else []
+        return Errors(curves, design.exposure)
 
     def open(self, design: "Design", blocklength: int, stream: int) -> "Channel":
         from cachecast.phy.channel.gaussian import GaussianChannel
@@ -138,6 +152,19 @@ class Design:
     def _backoffs(self) -> Sequence[float]:
         return self.limit.backoffs or (1.0,) * len(self.powers)
 
+    @property
+    def exposure(self) -> Floats:
+        """``[layers, layers]``: what a unit of each power adds to the x² in each layer's slot."""
+        shared = np.zeros((len(self.powers),) * 2)
+        for slot in self.broadcast.slots:
+            shared[np.ix_(slot.layers, slot.layers)] = 1
+        return np.asarray(shared * (np.array(self.sent_powers) / self.powers))
+
+    @property
+    def choices(self) -> Hashable:
+        """All that was chosen besides the powers."""
+        return self.starts, self.variants, self.broadcast.slot_lengths, type(self.limit)
+
     def scaled_to(self, power: float) -> "Design":
         """The same codes and power ratios, at another total power."""
         factor = power / self.power
@@ -170,6 +197,7 @@ class Design:
                 tuple(layers[later] for later in broadcast.interferers(j)),
                 self.design_scale,
                 len(broadcast.earlier_layers(j)),
+                owner=broadcast.owners[j],
             )
             for j, shape in enumerate(broadcast.shapes)
         )

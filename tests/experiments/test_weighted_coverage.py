@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cachecast
-from cachecast.experiments.intervals import user_estimate, weighted_estimate
+from cachecast.experiments.link.intervals import user_estimate, weighted_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.storage.schema import TABLES
 from cachecast.experiments.storage.upgrade import upgraded_tables

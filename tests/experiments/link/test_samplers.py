@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cachecast
-from cachecast.experiments.intervals import is_trusted
+from cachecast.experiments.link.intervals import is_trusted
 from cachecast.phy.error_counter import ErrorCounter
 
 STUDY = cachecast.Study(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from small_studies import counts, quick_study
 
 from cachecast import gap, load, run
-from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.runner import batches, dispatcher, entry_points
 from cachecast.experiments.runner.workers import Outcome, Workers

@@ -7,7 +7,7 @@ from scipy import special, stats
 from search_driver import CurveDriver, Driver, counted, least_covering, straight
 from settings import FIGURE_3, THREE_USER, spread
 
-from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.searches.demands import search_for
 from cachecast.experiments.searches.gap import GapPolicy

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import cachecast
 from cachecast.commands import app
-from cachecast.experiments.intervals import event_estimate
+from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.searches.demands import search_for
 from cachecast.experiments.searches.solve import KeyAxis, Predictions

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from search_driver import CurveDriver, Driver, straight
 
-from cachecast.experiments.intervals import frame_estimate
+from cachecast.experiments.link.intervals import frame_estimate
 from cachecast.experiments.searches.waterfall import waterfall
 from cachecast.experiments.study.keys import Setting
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import cachecast
-from cachecast.experiments.intervals import frame_estimate, user_estimate
+from cachecast.experiments.link.intervals import frame_estimate, user_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.revisions import erratum
 from cachecast.phy.broadcast import Broadcast

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from cachecast.experiments.intervals import frame_estimate
+from cachecast.experiments.link.intervals import frame_estimate
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, slice_bits, untile_signal

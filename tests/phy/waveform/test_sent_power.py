@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from settings import THREE_USER, spread
 
 import cachecast
-from cachecast.experiments.intervals import frame_estimate
+from cachecast.experiments.link.intervals import frame_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.revisions import erratum
 from cachecast.experiments.storage.schema import POINTS

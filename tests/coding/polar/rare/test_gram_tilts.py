@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import comb, ndtr
 
-from cachecast.experiments.intervals import frame_estimate
+from cachecast.experiments.link.intervals import frame_estimate
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.design.power_limit import BackOff, Orthogonalised

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 from cachecast.coding.polar.rare.tilting import Tilting
-from cachecast.experiments.intervals import frame_estimate
+from cachecast.experiments.link.intervals import frame_estimate
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.rare.annealing_sampler import Annealing

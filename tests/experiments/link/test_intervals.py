@@ -20,7 +20,7 @@ from scipy import special, stats
 from search_driver import counted
 
 from cachecast import load
-from cachecast.experiments.intervals import (
+from cachecast.experiments.link.intervals import (
     TAIL,
     across_seeds,
     bit_estimate,
