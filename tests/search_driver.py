@@ -94,7 +94,8 @@ class Driver:
         if isinstance(request, Design) and request.design:
             self.designs[key] = design_point(setting, request.design, request.tuning_frames)
         if key not in self.designs:
-            self.designs[key] = self.design(setting)
+            self.designs[key] = point = self.design(setting)
+            vars(point).setdefault("key", self.place(setting))
         if isinstance(request, Design):
             return self.designs[key]
         assert isinstance(request, Measure)

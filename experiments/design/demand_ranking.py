@@ -1,52 +1,97 @@
-"""The demands of a setting that differ on the channel, and the power predicted for each.
+"""What a setting leaves to choose at its blocklength: the hardest demand, and the hybrid's mix.
 
 `demand = "worst"` needs the most power as n → ∞. At a finite n another demand may need more, for
-example because it has more layers. `demand = "hardest"` asks for that one.
+example because it has more layers. In the same way, the mix that is best as n → ∞ may lose to a
+scheme with fewer layers. The code's predictor ranks them here; `gap` and `solve` then measure them.
 """
 
 import math
-from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from cachecast.coding.caching.demands import MAX_DEMANDS, all_demands, count_demands
-from cachecast.experiments.design.designer import Designer
+from cachecast.coding.caching.demands import MAX_UNEVEN_USERS, Demand
+from cachecast.coding.caching.schemes.contenders import Loads, contenders, covers
+from cachecast.experiments.code_registry import code_record
+from cachecast.experiments.design.designer import Designer, plan_of
 from cachecast.experiments.design.predicted_margin import predicted_margin_db
-from cachecast.experiments.study.keys import Setting
+from cachecast.experiments.study.key import Scope
+from cachecast.experiments.study.keys import DEFAULTS, MIXES, Setting, keys_in
 from cachecast.phy.input_errors import Impossible
 
-
-def with_predicted_hardest(setting: Setting) -> Setting:
-    """`setting`, with the demand that its code predicts to be hardest in place of "hardest"."""
-    if setting.demand != "hardest":
-        return setting
-    return max(distinct_demands(setting), key=predicted_power_db)
+#: Predicted powers this close, in dB, are a tie.
+_TIE_DB = 0.02
 
 
-def distinct_demands(setting: Setting) -> list[Setting]:
-    """`setting` with each demand that is a different task for the code, the worst demand first.
+class Ranking(NamedTuple):
+    """The demands that may be the hardest for one placement, from the one predicted to be."""
 
-    A `power_split` must fit the worst demand, and leaves out those with other numbers of layers.
-    """
-    files, users = len(setting.subfile_rates), len(setting.noise)
-    alike = setting.subfiles is None
-    if count_demands(files, users, alike=alike) > MAX_DEMANDS:
-        raise Impossible(
-            f'demand = "hardest" compares every demand, and {files} files and {users} users have '
-            f'over the limit of {MAX_DEMANDS:,}; give a demand, or "worst"'
-        )
-    worst = Designer(replace(setting, demand="worst")).setting.demand
-    distinct: dict[Hashable, Setting] = {}
-    for demand in (worst, *all_demands(files, users, alike=alike)):
-        candidate = replace(setting, demand=demand)
-        designer = Designer(candidate)
-        if demand != worst and not designer.fits_power_split:
-            continue
-        if distinct.setdefault(_task(designer), candidate) is candidate:
-            try:
-                designer.check()
-            except Impossible as reason:
-                raise Impossible(f'demand = "hardest" includes {list(demand)}: {reason}') from None
-    return list(distinct.values())
+    settings: list[Setting]
+    #: Whether every other demand is known to be no harder than one of these.
+    is_complete: bool
+
+    def columns(self) -> dict[str, Any]:
+        """The result columns that say what was compared."""
+        return {"demands_compared": len(self.settings), "every_demand": self.is_complete}
+
+
+def resolved(setting: Setting) -> Setting:
+    """`setting`, with the mix that is predicted to be best and the demand predicted hardest."""
+    setting = with_best_mix(setting)
+    return ranked_demands(setting).settings[0] if setting.demand == "hardest" else setting
+
+
+def has_one_contender(setting: Setting) -> bool:
+    """Whether the hardest demand is known to be the worst, without a prediction."""
+    return len(_contenders(setting)[0]) == 1
+
+
+def ranked_demands(setting: Setting) -> Ranking:
+    """Leaves out the demands that the code cannot carry, or that the keys do not fit."""
+    demands, is_complete = _contenders(setting)
+    worst, *others = (replace(setting, demand=demand) for demand in demands)
+    # Given powers are those of the worst demand's layers.
+    settings = [worst] if setting.layer_powers else [worst, *filter(_is_possible, others)]
+    if len(settings) > 1:
+        powers = {each.demand: predicted_power_db(each) for each in settings}
+        tied = [each for each in settings if powers[each.demand] >= max(powers.values()) - _TIE_DB]
+        first = max(tied, key=files_asked)
+        settings.sort(key=lambda each: (each is not first, -powers[each.demand]))
+    return Ranking(settings, is_complete and len(settings) == len(demands))
+
+
+def files_asked(setting: Setting) -> int:
+    """A near tie goes to the demand for the most files."""
+    return len(set(setting.demand))
+
+
+def mixes(setting: Setting) -> list[Setting]:
+    """`setting` with each mix that may be the best. The first is the best as n → ∞."""
+    if not setting.chooses_mix:
+        return [setting]
+    first, *others = (replace(setting, mix=mix, demand="worst") for mix in MIXES)
+    found, loads = [first], _contenders(first)[0].values()
+    for other in filter(_is_possible, others):
+        worst = next(iter(_contenders(other)[0].values()))
+        if not all(covers(worst, each, same_bits=_is_jagged(setting)) for each in loads):
+            found.append(other)
+    return [replace(each, demand=setting.demand) for each in found]
+
+
+def with_best_mix(setting: Setting) -> Setting:
+    """A placement comes before the demand, so it is judged by its hardest, whichever is given."""
+
+    def hardest_db(mix: Setting) -> float:
+        return predicted_power_db(ranked_demands(mix).settings[0])
+
+    best, *others = mixes(setting)
+    for other in others:
+        to_beat = hardest_db(best) - _TIE_DB
+        worst_db = predicted_power_db(replace(other, demand="worst"))
+        if worst_db < to_beat and hardest_db(other) < to_beat:
+            best = other
+    return best
 
 
 def predicted_power_db(setting: Setting) -> float:
@@ -54,6 +99,14 @@ def predicted_power_db(setting: Setting) -> float:
 
     It is −inf if there is nothing to send, and inf if no power is predicted to be enough.
     """
+    unread = (*keys_in(Scope.POWER, Scope.SEED, Scope.STOP), "precision_db", "sampling")
+    setting = replace(setting, **{name: DEFAULTS[name] for name in unread})
+    # A user's own objects need not be hashable, and may change.
+    is_ours = all(isinstance(each, str) for each in (setting.scheme, setting.code))
+    return (_remembered_power_db if is_ours and not setting.channel else _power_db)(setting)
+
+
+def _power_db(setting: Setting) -> float:
     designer = Designer(setting)
     if not designer.broadcast.shapes:
         return -math.inf
@@ -67,25 +120,30 @@ def predicted_power_db(setting: Setting) -> float:
     return round(margin_db + 10 * math.log10(designer.asymptotic_power), 6)
 
 
-def _task(designer: Designer) -> Hashable:
-    """All that the error rate depends on: the layers, their users, and the bits that each needs."""
-    task = designer.broadcast, f"{designer.asymptotic_power:.6g}"
-    if not designer.code.has_waveform:
-        return task
-    # A real decoder that fails leaves some bits right, and a user may need only those.
-    plan, needed = designer.bit_plan, []
-    for recovery, cache in zip(plan.recovery, plan.caches, strict=True):
-        spans = {(source, length) for _, source, length in recovery.ranges.tolist()}
-        needed.append(_union((start - cache.size, start - cache.size + n) for start, n in spans))
-    return task, tuple(needed)
+_remembered_power_db = lru_cache(maxsize=4096)(_power_db)
 
 
-def _union(spans: Iterable[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
-    """The positions from 0 up that the spans (start, stop) cover, as the fewest spans."""
-    merged: list[tuple[int, int]] = []
-    for start, stop in sorted(spans):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(stop, merged[-1][1])
-        elif stop > 0:
-            merged.append((max(start, 0), stop))
-    return tuple(merged)
+def _contenders(setting: Setting) -> tuple[dict[Demand, Loads], bool]:
+    return contenders(
+        plan_of(replace(setting, demand="worst")),
+        setting.blocklength,
+        slotted=setting.access == "tdma",
+        use_row=setting.use_row,
+        same_bits=_is_jagged(setting),
+    )
+
+
+def _is_jagged(setting: Setting) -> bool:
+    """Whether to try demands that padding would serve, since the link does not pad.
+
+    Fewer bits make an ensemble or a polar code no worse. Any other code is then another code.
+    """
+    is_nested = setting.code == "polar" or not code_record(setting.code).has_waveform
+    return not is_nested and len(setting.noise) <= MAX_UNEVEN_USERS
+
+
+def _is_possible(setting: Setting) -> bool:
+    with suppress(Impossible):
+        Designer(setting).check()
+        return True
+    return False

@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 
 from cachecast.coding.caching.plan.bit_plan import in_whole_bits
-from cachecast.coding.caching.plan.plan import rounded_plan
+from cachecast.coding.caching.plan.plan import Plan, rounded_plan
 from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.code_registry import code_record
-from cachecast.experiments.study.keys import Setting
+from cachecast.experiments.study.keys import MIXES, Setting
 from cachecast.experiments.study.values import quoted
 from cachecast.phy.allocation.allocator import Allocator
 from cachecast.phy.allocation.slots import first_slots
@@ -41,6 +41,11 @@ def criterion_of(setting: Setting) -> Criterion:
     return Criterion(targets is not None or setting.error_event == "each-user", targets)
 
 
+def plan_of(setting: Setting) -> Plan:
+    """The setting's plan in rates. An open mix or demand is taken as it is for n → ∞."""
+    return make_plan(setting.network, setting.placed_as, setting.demand, setting.cache_split)
+
+
 class Designer:
     """Holds what `setting` sends, to whom and with which code, and designs it for a power.
 
@@ -49,8 +54,11 @@ class Designer:
 
     def __init__(self, setting: Setting) -> None:
         self.network = setting.network
-        plan = make_plan(self.network, setting.scheme, setting.demand, setting.cache_split)
-        self.setting = replace(setting, demand=plan.demand, cache_split=plan.cache_split)
+        plan = plan_of(setting)
+        if setting.scheme == "hybrid":
+            self.setting = replace(setting, demand=plan.demand, mix=setting.mix or MIXES[0])
+        else:
+            self.setting = replace(setting, demand=plan.demand, cache_split=plan.cache_split)
         self.demand = plan.demand
         self.asymptotic_power = plan.asymptotic_power
         bit_plan = in_whole_bits(plan, setting.blocklength)
@@ -113,15 +121,9 @@ class Designer:
         )
 
     @property
-    def fits_power_split(self) -> bool:
-        """Whether any `power_split` has a share for each layer, or else nothing is sent."""
-        split, layers = self.setting.power_split, len(self.broadcast.shapes)
-        return split is None or layers in (0, len(split))
-
-    @property
     def _shares(self) -> tuple[float, ...] | None:
         setting, given = self.setting, self.setting.assignment("power_split")
-        if not self.fits_power_split:
+        if setting.power_split and len(self.broadcast.shapes) not in (0, len(setting.power_split)):
             raise Impossible(
                 f"{given} does not fit demand {list(self.demand)}, whose plan has "
                 f"{len(self.broadcast.shapes)} layers; give a share for each, as explain lists them"

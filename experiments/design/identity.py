@@ -16,7 +16,7 @@ from typing import Any
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.revisions import revisions_of
 from cachecast.experiments.study.key import Scope
-from cachecast.experiments.study.keys import DEFAULTS, FIRST_KEYS, KEYS, Setting
+from cachecast.experiments.study.keys import DEFAULTS, FIRST_KEYS, KEYS, MIXES, Setting
 from cachecast.phy.design.design import Design
 
 
@@ -74,15 +74,15 @@ def point_identity(designer: Designer) -> Identity:
     return _identity(designer, without=(Scope.TARGET,))
 
 
-def search_identity(designer: Designer, *, hardest: bool = False) -> Identity:
-    """The identity of the setting's gap search, or of its search over the demands."""
-    return _identity(designer, without=(Scope.POWER,), extra="hardest" if hardest else None)
-
-
-def solution_identity(designer: Designer, setting: Setting, key: str) -> Identity:
-    """The identity of the search for `key`, which starts from the `setting` of `designer`."""
-    # The plan changes on the way, so a demand or a split counts as it was given, not as resolved.
-    return _identity(designer, without=(), extra=[key, setting.demand, setting.cache_split])
+def search_identity(designer: Designer, setting: Setting, key: str | None = None) -> Identity:
+    """The identity of a gap search, or of one for `key`. `setting` is the designer's, as given."""
+    extra: Any = "hardest" if setting.demand == "hardest" else None
+    if key:
+        # The plan changes on the way, so a demand or a split counts as given, not as resolved.
+        extra = [key, setting.demand, setting.cache_split]
+    if setting.chooses_mix:
+        extra = [extra, "best mix"]
+    return _identity(designer, without=() if key else (Scope.POWER,), extra=extra)
 
 
 def point_key(designer: Designer) -> str:
@@ -104,7 +104,8 @@ def pilot_stream(designer: Designer, number: int) -> int:
 
 
 def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = None) -> Identity:
-    keys = vars(designer.setting)
+    # A hybrid that takes up another scheme has that scheme's random numbers, and so its results.
+    keys = vars(designer.setting) | {"scheme": designer.setting.placed_as}
     inputs = {
         name: _plain(value)
         for name, value in keys.items()
@@ -117,7 +118,8 @@ def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = No
     rest = [plan, int(designer.code.has_waveform), 1, extra]
     revisions = 1, *(revision.number for revision in revisions_of(keys))
     setting = designer.setting
-    apart = setting.fingerprint, setting.design, None if setting.tune else "untuned"
+    taken_up = setting.mix if setting.mix in MIXES[1:] else None
+    apart = setting.fingerprint, taken_up, setting.design, None if setting.tune else "untuned"
     return Identity(inputs, rest, revisions, " ".join(filter(None, apart)))
 
 

@@ -10,13 +10,12 @@ from typing import Any
 
 from cachecast.coding.caching.cuts import plan_cuts
 from cachecast.coding.caching.plan.plan import Plan, rounded_plan
-from cachecast.coding.caching.schemes.registry import make_plan
 from cachecast.experiments.design.any_scheme_bound import (
     converse_power,
     every_demand_power,
     power_for_cuts,
 )
-from cachecast.experiments.design.designer import criterion_of
+from cachecast.experiments.design.designer import criterion_of, plan_of
 from cachecast.experiments.design.predicted_margin import normal_gap_db
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, Setting, keys_in
@@ -33,7 +32,7 @@ def bound_columns(setting: Setting, *, hardest: bool = False) -> dict[str, float
     """
     any_scheme = this_plan = None
     if setting.channel is None and setting.fading == "none":
-        plan = make_plan(setting.network, setting.scheme, setting.demand, setting.cache_split)
+        plan = plan_of(setting)
         power = converse_power(replace(setting, demand=plan.demand))
         any_scheme = _decibels(every_demand_power(setting, power) if hardest else power, 1.0)
         # Whoever gets this plan's layers gets its file, so the cone bound holds here too.
@@ -56,7 +55,7 @@ def outage_power_db(setting: Setting) -> float | None:
     fading = setting.fading_model
     if fading is None or not fading.is_quasi_static(setting.blocklength):
         return None
-    plan = make_plan(setting.network, setting.scheme, setting.demand, setting.cache_split)
+    plan = plan_of(setting)
     if plan.asymptotic_power == 0:
         return None
     in_slots = setting.access == "tdma"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cachecast.experiments.code_registry import code_record
-from cachecast.experiments.design.demand_ranking import with_predicted_hardest
+from cachecast.experiments.design.demand_ranking import resolved
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import swept_keys
 from cachecast.experiments.study.study import Study, as_study
@@ -79,7 +79,7 @@ class Link:
             )
         if not code_record(settings[0].code).has_waveform:
             raise InputError(f'code = "{settings[0].code}" makes no waveform; choose another code')
-        point = design_point(with_predicted_hardest(settings[0]))
+        point = design_point(resolved(settings[0]))
         self._link, self._blocklength = point.waveform_link(), point.setting.blocklength
         self._sent_tiles = self._carried_tiles = 0
         self._last_scramblers: list[Bits] = []

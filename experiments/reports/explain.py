@@ -104,7 +104,9 @@ def explain(study: Study | str | PathLike[str]) -> list[Explanation]:
     explanations = _Explanations()
     for setting in with_progress(settings, "plans"):
         try:
-            plan = make_plan(setting.network, setting.scheme, setting.demand, setting.cache_split)
+            plan = make_plan(
+                setting.network, setting.placed_as, setting.demand, setting.cache_split
+            )
         except Impossible as reason:
             skips.add(setting, reason)
         else:

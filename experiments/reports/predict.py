@@ -35,7 +35,8 @@ _AT_THE_POWER = ("power", "power_db", "ebn0_db", "layer_powers")
 _FINITE = (
     *(name for name in STUDY_KEYS | TARGET_KEYS if name not in _UNUSED),
     *("asymptotic_power", "rounding_db", "lower_bound", "file_bits", "cache_bits"),
-    *("owners", "row_bits", "column_bits", *_AT_THE_POWER, "demand_weight", "demands_compared"),
+    *("owners", "row_bits", "column_bits", *_AT_THE_POWER, "demand_weight"),
+    *("demands_compared", "every_demand"),
     *("predicted_gap_db", "gaussian_normal_gap_db", "normal_gap_db"),
     *("converse_power_db", "converse_gap_db", "slot_lengths", "tdma_power", "outage_power_db"),
 )
@@ -141,17 +142,17 @@ def _at_blocklengths(study: Study) -> Table:
 
 
 def _predicted_gap(setting: Setting, *, is_hardest: bool = False) -> Row:
-    from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
+    from cachecast.experiments.design.demand_ranking import ranked_demands, with_best_mix
     from cachecast.experiments.design.designer import Designer
     from cachecast.experiments.design.predicted_margin import predicted_margin_db
     from cachecast.experiments.link.point import design_point
     from cachecast.experiments.searches.predictions import compute_references
 
-    if setting.demand == "hardest":
-        candidates = distinct_demands(setting)
-        hardest = max(candidates, key=predicted_power_db)
-        return _predicted_gap(hardest, is_hardest=True) | {"demands_compared": len(candidates)}
     Designer(setting).check()
+    setting = with_best_mix(setting)
+    if setting.demand == "hardest":
+        ranking = ranked_demands(setting)
+        return _predicted_gap(ranking.settings[0], is_hardest=True) | ranking.columns()
     gap_db = predicted_margin_db(setting, setting.target_error)
     row = design_point(replace(setting, margin_db=gap_db or 0.0)).columns()
     if gap_db is None and row["power"]:

@@ -3,11 +3,13 @@
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
+from cachecast.experiments.design.demand_ranking import has_one_contender
 from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.design.identity import point_identity, search_identity, solution_identity
+from cachecast.experiments.design.identity import Identity, point_identity, search_identity
 from cachecast.experiments.interrupts import held, until
 from cachecast.experiments.progress import Progress
 from cachecast.experiments.runner.batches import tiny_cases, warm_up
@@ -109,7 +111,10 @@ class MainLoop:
             self._unfinished.append((setting, designer.design_seconds()))
 
     def _run_job(self, setting: Setting, designer: Designer) -> Job:
-        if setting.power_key is None or setting.demand == "hardest":
+        is_open = setting.chooses_mix or (
+            setting.demand == "hardest" and not has_one_contender(setting)
+        )
+        if setting.power_key is None or is_open:
             # Which points it has is known only once it has run.
             return Job(setting, points_for(setting))
         identity = point_identity(designer)
@@ -120,16 +125,24 @@ class MainLoop:
 
     def _search_job(self, setting: Setting, designer: Designer) -> Job:
         search = search_for(setting, self._solved_for)
+        identity = search_identity(designer, setting, self._solved_for)
         key: RowKey
+        table, key = "gaps", (identity.key, split_key(designer.setting.cache_split))
         if self._solved_for:
-            identity = solution_identity(designer, setting, self._solved_for)
-            table, key = "solutions", (identity.key,)
-        else:
-            identity = search_identity(designer, hardest=setting.demand == "hardest")
-            table, key = "gaps", (identity.key, split_key(designer.setting.cache_split))
-        if answer := self._store.answer(table, identity, designer.setting):
+            table, key = "solutions", key[:1]
+        formers = self._former_identities(setting, designer)
+        if answer := self._store.answer(table, identity, designer.setting, formers):
             return Job(setting, None, table=table, key=answer)
         return Job(setting, search, table=table, key=key, hashes=identity.columns())
+
+    def _former_identities(self, setting: Setting, designer: Designer) -> Iterator[Identity]:
+        """The same search in releases that had one mix, and the worst demand as their default."""
+        setting = replace(setting, mix=designer.setting.mix)
+        yield search_identity(designer, setting, self._solved_for)
+        # On the way to a solution the plans change. Only piggyback's keep their order.
+        is_fixed = not self._solved_for or setting.scheme == "piggyback"
+        if setting.demand == "hardest" and is_fixed and has_one_contender(setting):
+            yield search_identity(designer, replace(setting, demand="worst"), self._solved_for)
 
     def _row_keys(self) -> tuple[list[RowKey], list[RowKey]]:
         """The keys of the jobs' points, and of their gaps or solutions, in the jobs' order."""

@@ -1,48 +1,41 @@
-"""The search that a setting calls for: of its own demand, or of the hardest one.
+"""The search that a setting calls for: of its own demand, or of the hardest, with the best mix.
 
-Under `demand = "hardest"`, the answer serves every demand at this code and target. Each distinct
-demand has a driver of its own, and one that is predicted to need far less than a measured one has
-none. The smooth axis and the jagged one each have a rule for whose turn it is.
+The demand that is predicted to be hardest is searched for first. Each other one that could be
+harder is then measured at the answer, and gets a search of its own only if that does not show it to
+be served. The hybrid's mixes are compared in the same way, each by its own hardest demand.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from scipy import special
-
-from cachecast.experiments.design.demand_ranking import distinct_demands, predicted_power_db
-from cachecast.experiments.link.intervals import HALF_WIDTH, TAIL
+from cachecast.experiments.design.demand_ranking import (
+    Ranking,
+    files_asked,
+    mixes,
+    ranked_demands,
+    resolved,
+    with_best_mix,
+)
+from cachecast.experiments.searches.curve import CurvePoint, z_score
 from cachecast.experiments.searches.driver import Driver
 from cachecast.experiments.searches.gap import GapPolicy
-from cachecast.experiments.searches.requests import Answer, Asking, Call, Search
-from cachecast.experiments.searches.solve import KeyAxis, SolvePolicy
+from cachecast.experiments.searches.key_axis import KeyAxis
+from cachecast.experiments.searches.requests import (
+    Answer,
+    Asking,
+    Call,
+    Measure,
+    Measurement,
+    Search,
+)
+from cachecast.experiments.searches.solve import SolvePolicy
 from cachecast.experiments.searches.waterfall import run_point, waterfall
 from cachecast.experiments.study.keys import Setting
+from cachecast.phy.input_errors import Impossible
 
-#: A demand that has not been measured is taken to need at most this much more than predicted, in
-#: addition to the most by which a measured demand has exceeded its own prediction.
-_PREDICTION_ALLOWANCE_DB = 1.0
-
-
-@dataclass
-class _Candidate:
-    setting: Setting
-    predicted_db: float
-    #: None until the demand is first measured.
-    search: Driver[float] | None = None
-
-    def power_db(self, field: str, unknown: float) -> float:
-        """A field of the search's answer as a power in dB, or else `unknown`."""
-        if self.search is None:
-            return unknown
-        answer = self.search.answer
-        if self.predicted_db == -math.inf or answer.stop_reason == "any_power":
-            return -math.inf
-        gap_db: float | None = getattr(answer, field)
-        return (
-            unknown if gap_db is None else gap_db + 10 * math.log10(answer.point.asymptotic_power)
-        )
+#: A check counts this many errors at first, and four times as many in each further round.
+_FIRST_ERRORS = 12
 
 
 def search_for(setting: Setting, solved_for: str | None = None) -> Search:
@@ -50,171 +43,230 @@ def search_for(setting: Setting, solved_for: str | None = None) -> Search:
 
     A key that cannot be solved for raises `Impossible` here, before the search starts.
     """
-    hardest = setting.demand == "hardest"
-    if solved_for is None:
-        return _race(setting) if hardest else Driver(GapPolicy(setting)).run()
-    axis = KeyAxis.of(setting, solved_for)
-    return _Climb(axis).run() if hardest else Driver(SolvePolicy(axis)).run()
+    if solved_for is not None:
+        return _Solution().run(KeyAxis.of(setting, solved_for))
+    return _Gap().run(setting) if setting.demand == "hardest" else _gap_of_one_demand(setting)
 
 
 def points_for(setting: Setting) -> Search:
-    """What `run` measures: one point, or a waterfall. Its hardest demand is the predicted one."""
-    if setting.demand == "hardest":
-        setting = (yield from _ranked(setting))[0].setting
+    """What `run` measures: one point, or a waterfall. Its mix and demand are the predicted ones."""
+    if setting.demand == "hardest" or setting.chooses_mix:
+        setting = yield Call(resolved, (setting,))
     if setting.power_key:
         yield from run_point(setting)
     else:
         yield from waterfall(setting)
 
 
-def _race(setting: Setting) -> Search:
-    """The gap of the demand that needs the most power, which then serves the others too.
+def _gap_of_one_demand(setting: Setting) -> Search:
+    if setting.chooses_mix:
+        setting = yield Call(with_best_mix, (setting,))
+    yield from Driver(GapPolicy(setting)).run()
 
-    The next point always goes to the demand with the highest upper confidence limit on its power,
-    until its search has ended. So any other is measured only until it clearly needs less.
+
+class _Contest:
+    """The searches and the checks that go into one answer, and the frames that they have spent."""
+
+    def __init__(self) -> None:
+        self._drivers: list[Driver[Any]] = []
+        self._checks: list[Measurement] = []
+
+    def _check(self, setting: Setting, hope: int, leader: Driver[Any]) -> Asking[bool]:
+        """Whether a point is shown to meet the target, if the `hope` is 1, or to miss it, if −1.
+
+        It gives up once the counts lean the other way, or have cost as much as the `leader` did.
+        """
+        setting = replace(setting, sampling=leader.policy.setting.sampling)
+        target, most, errors = setting.target_error, leader.answer.frames, _FIRST_ERRORS
+        while True:
+            frames = max(min(math.ceil(errors / target), most), 1)
+            try:
+                measured = yield Measure(replace(setting, max_errors=errors, max_frames=frames))
+            except Impossible:
+                return False
+            estimate = measured.estimate
+            side = estimate.trusted * CurvePoint.of(0.0, estimate).side(z_score(target))
+            if side or (estimate.rate - target) * hope > 0 or measured.tally.frames >= most:
+                self._checks.append(measured)
+                return bool(side == hope)
+            errors *= 4
+
+    def _with_costs(self, answer: Answer) -> Answer:
+        searched = (each for driver in self._drivers for each in driver.policy.measured.values())
+        # A search may go on with the point of a check.
+        longest_last = sorted([*self._checks, *searched], key=lambda each: each.tally.frames)
+        frames = {each.point.key: each.tally.frames for each in longest_last}
+        return replace(answer, frames=sum(frames.values()))
+
+
+class _Gap(_Contest):
+    """The search for the least power that serves every demand."""
+
+    def run(self, setting: Setting) -> Search:
+        """The whole search."""
+        first = (yield Call(with_best_mix, (setting,))) if setting.chooses_mix else setting
+        #: The search whose progress the row shows, until the end.
+        self._shown: tuple[Driver[float], Ranking] | None = None
+        best, answer = yield from self._hardest(first)
+        for mix in (yield Call(mixes, (setting,))) if setting.chooses_mix else ():
+            if mix.mix == first.mix:
+                continue
+            power = _needed(answer)
+            worst = replace(mix, demand="worst", power=power)
+            if power == 0 or (power < math.inf and (yield from self._check(worst, -1, best))):
+                continue
+            rival, its_answer = yield from self._hardest(mix)
+            if _needed(its_answer) < power:
+                best, answer = rival, its_answer
+        yield from best.report(self._with_costs(answer))
+
+    def _hardest(self, setting: Setting) -> Asking[tuple[Driver[float], Answer]]:
+        """The search of a placement's hardest demand, and the answer for all its demands."""
+        ranking: Ranking = yield Call(ranked_demands, (setting,))
+        searched: list[Driver[float]] = []
+        for each in ranking.settings:
+            if searched:
+                leader = max(searched, key=lambda driver: _limit(driver.answer))
+                if (power := _limit(leader.answer)) == math.inf:
+                    break
+                if power and (yield from self._check(replace(each, power=power), 1, leader)):
+                    continue
+            searched.append((yield from self._search(each, ranking)))
+        return _hardest_of(searched, ranking)
+
+    def _search(self, setting: Setting, ranking: Ranking) -> Asking[Driver[float]]:
+        self._drivers.append(driver := Driver(GapPolicy(setting)))
+        shown, ranking = self._shown = self._shown or (driver, ranking)
+        yield from driver.start()
+        while not driver.has_ended:
+            details = shown.answer.details | ranking.columns()
+            answer = replace(shown.answer, stop_reason="unfinished", details=details)
+            if len(ranking.settings) > 1:
+                # Another demand may yet need more.
+                answer = replace(answer, high=None)
+            yield from shown.report(self._with_costs(answer))
+            yield from driver.step()
+        return driver
+
+
+def _power(answer: Answer, gap_db: float | None) -> float:
+    """The power at one of an answer's gaps: 0 if any will do, and inf if none is known to."""
+    if answer.stop_reason == "any_power" or not answer.point.layer_powers:
+        return 0.0
+    return math.inf if gap_db is None else answer.point.asymptotic_power * 10 ** (gap_db / 10)
+
+
+def _needed(answer: Answer) -> float:
+    return _power(answer, answer.high if answer.value is None else answer.value)
+
+
+def _limit(answer: Answer) -> float:
+    """The upper end of an answer's interval, as a power."""
+    return _power(answer, answer.high)
+
+
+def _hardest_of(searched: list[Driver[float]], ranking: Ranking) -> tuple[Driver[float], Answer]:
+    """Of the demands whose intervals reach the highest power, the one for the most files.
+
+    Its interval is stretched to hold the most that any of them may need.
     """
-    candidates = yield from _ranked(setting)
-    while True:
-        allowance_db = _allowance_db(candidates)
-        highest = max(candidates, key=lambda each: _upper_limit_db(each, allowance_db))
-        has_ended = highest.search is not None and highest.search.has_ended
-        if highest.search is None:
-            highest.search = Driver(GapPolicy(highest.setting))
-            yield from highest.search.start()
-        elif not has_ended:
-            yield from highest.search.step()
-        hardest = _hardest_so_far(candidates)
-        assert hardest.search is not None
-        answer = _answer(hardest, hardest.search.answer, candidates)
-        if has_ended:
-            return (yield from hardest.search.report(answer))
-        yield from hardest.search.report(replace(answer, stop_reason="unfinished"))
+    highest = max(_needed(each.answer) for each in searched)
+    tied = [each for each in searched if _limit(each.answer) >= highest]
+    hardest = max(tied, key=lambda each: files_asked(each.policy.setting))
+    details = hardest.answer.details | ranking.columns() | {"demands_tied": len(tied) - 1}
+    answer = replace(hardest.answer, details=details)
+    if any(each.answer.stop_reason == "max_frames" for each in tied):
+        answer = replace(answer, stop_reason="max_frames")
+    if answer.high is not None and _limit(answer):
+        high = answer.high + 10 * math.log10(max(_limit(e.answer) for e in tied) / _limit(answer))
+        answer = replace(answer, high=high if math.isfinite(high) else None)
+    return hardest, answer
 
 
-class _Climb:
-    """The search for the lowest position that serves every demand.
+class _Solution(_Contest):
+    """The search for the lowest position that serves every demand, or the given one.
 
     A demand that a lower position serves may yet miss at the answer, since the axis is jagged. So
-    each one searches upwards from the answer so far, which takes one point if that serves it, until
-    none moves it. The demands are compared anew at each answer, as their plans change on the way.
+    one that is not shown to be served searches upwards from the answer so far, until none moves it.
+    The demands are compared anew at each answer, as their plans change on the way.
     """
 
-    def __init__(self, axis: KeyAxis) -> None:
-        self._axis, self._drivers = axis, dict[Any, Driver[int]]()
+    def run(self, axis: KeyAxis) -> Search:
+        """The whole search. Another mix has a turn if it is predicted to be best at the answer."""
+        position, answer = yield from self._climb(axis)
+        if position is not None and axis.setting.chooses_mix:
+            at_answer, used = axis.at(position), answer.point.setting
+            mix = (yield Call(with_best_mix, (at_answer,))).mix
+            if mix != used.mix:
+                axis = replace(axis, setting=replace(axis.setting, mix=mix), start=position)
+                other, its_answer = yield from self._climb(axis)
+                if other is not None and other < position:
+                    answer = its_answer
+        yield self._with_costs(answer)
+
+    def _climb(self, axis: KeyAxis) -> Asking[tuple[int | None, Answer]]:
+        """The answer for one placement, and its position."""
+        self._axis, self._latest = axis, dict[Any, Driver[int]]()
+        self._ranking: Ranking | None = None
         #: No lower position serves every demand: by measurement, and by the predictor.
-        self._lowest, self._predicted = axis.lowest, axis.lowest
-
-    def run(self) -> Search:
-        """The whole search."""
-        axis, checked = self._axis, None
-        self._candidates = yield from _ranked(axis.setting)
-        leader = yield from self._search(self._candidates[0], axis.lowest, axis.start)
-        while leader.answer.converged and leader.meeting != checked:
+        self._lowest = self._predicted = axis.lowest
+        first, checked = axis.setting, None
+        if first.demand == "hardest":
+            self._ranking = yield Call(ranked_demands, (first,))
+            first = self._ranking.settings[0]
+        leader = yield from self._search(first.demand, axis.lowest, axis.start)
+        while self._ranking and leader.meeting is not None and leader.meeting != checked:
             checked = leader.meeting
-            leader = yield from self._check_others(leader)
-        yield self._answer(leader)
+            leader = yield from self._check_others(leader, checked)
+        return leader.meeting, self._answer(leader)
 
-    def _check_others(self, leader: SolvePolicy) -> Asking[SolvePolicy]:
+    def _check_others(self, leader: SolvePolicy, position: int) -> Asking[SolvePolicy]:
         """The search of a demand that the leader's answer does not serve, or else the leader."""
-        position, power = leader.meeting, self._axis.setting.power
-        assert position is not None and power
-        self._candidates = yield from _ranked(self._axis.at(position))
-        served_db = yield Call(predicted_power_db, (leader.at(position),))
-        easy_db = min(served_db, 10 * math.log10(power)) - _PREDICTION_ALLOWANCE_DB
-        for each in self._candidates:
-            if each.predicted_db > easy_db and each.setting.demand != leader.setting.demand:
-                # From the interval's lower end first, so that a harder demand can raise that too.
-                other = yield from self._search(each, self._lowest, position)
-                if other.answer.converged and other.meeting in range(self._lowest, position):
-                    other = yield from self._search(each, position, position)
-                if not other.answer.converged or other.meeting != position:
-                    return other
+        self._ranking = ranking = yield Call(ranked_demands, (self._axis.at(position),))
+        driver = next(each for each in self._drivers if each.policy is leader)
+        for each in ranking.settings:
+            if each.demand == leader.setting.demand or (yield from self._check(each, 1, driver)):
+                continue
+            # From the interval's lower end first, so that a harder demand can raise that too.
+            other = yield from self._search(each.demand, self._lowest, position)
+            if other.meeting in range(self._lowest, position):
+                other = yield from self._search(each.demand, position, position)
+            if other.meeting != position:
+                return other
         return leader
 
-    def _search(self, candidate: _Candidate, bottom: int, start: int) -> Asking[SolvePolicy]:
+    def _search(self, demand: Any, bottom: int, start: int) -> Asking[SolvePolicy]:
         """Solve for one demand, among the positions from `bottom` up."""
-        demand = candidate.setting.demand
         setting = replace(self._axis.setting, demand=demand)
         policy = SolvePolicy(replace(self._axis, setting=setting, lowest=bottom, start=start))
-        driver = self._drivers[demand] = Driver(policy, self._drivers.get(demand))
+        driver = self._latest[demand] = Driver(policy, self._latest.get(demand))
+        self._drivers.append(driver)
         yield from driver.start()
         if policy.predicted is not None and policy.predicted > bottom:
             self._predicted = max(self._predicted, policy.predicted)
         while not driver.has_ended:
-            yield self._answer(policy)
+            answer = self._answer(policy)
+            if self._ranking and len(self._ranking.settings) > 1:
+                # Until every demand has been checked at it, one demand's value is no answer.
+                answer = replace(answer, value=None, estimate=None)
+                answer = self._axis.with_interval(answer, self._lower_end(policy))
+            yield self._with_costs(answer)
             yield from driver.step()
         if bottom == self._lowest and policy.lowest is not None:
             self._lowest = policy.lowest
         return policy
 
+    def _lower_end(self, policy: SolvePolicy) -> int | None:
+        """The lowest position that may serve every demand, if any is known not to."""
+        if policy.axis.lowest == self._lowest and policy.lowest is not None:
+            return policy.lowest
+        is_known = policy.answer.converged or self._lowest > self._axis.lowest
+        return self._lowest if is_known else None
+
     def _answer(self, policy: SolvePolicy) -> Answer:
         answer = replace(
             policy.answer,
             predicted=None if policy.predicted is None else self._axis.value(self._predicted),
-            frames=sum(driver.answer.frames for driver in self._drivers.values()),
-            details=policy.answer.details | {"demands_compared": len(self._candidates)},
+            details=policy.answer.details | (self._ranking.columns() if self._ranking else {}),
         )
-        if answer.converged:
-            return self._axis.with_interval(answer, self._lowest)
-        # Until every demand has been checked at it, one demand's value is no answer.
-        lowest = self._lowest if self._lowest > self._axis.lowest else None
-        return self._axis.with_interval(replace(answer, value=None, estimate=None), lowest)
-
-
-def _ranked(setting: Setting) -> Asking[list[_Candidate]]:
-    """The distinct demands, from the one that is predicted to need the most."""
-    candidates = []
-    for each in (yield Call(distinct_demands, (setting,))):
-        predicted_db = yield Call(predicted_power_db, (each,))
-        candidates.append(_Candidate(each, predicted_db))
-    return sorted(candidates, key=lambda each: -each.predicted_db)
-
-
-def _allowance_db(candidates: list[_Candidate]) -> float:
-    excesses = (each.power_db("value", -math.inf) - each.predicted_db for each in candidates)
-    return _PREDICTION_ALLOWANCE_DB + max([0.0, *filter(math.isfinite, excesses)])
-
-
-def _upper_limit_db(candidate: _Candidate, allowance_db: float) -> float:
-    if candidate.search is None:
-        return candidate.predicted_db + allowance_db
-    return candidate.power_db("high", math.inf)
-
-
-def _hardest_so_far(candidates: list[_Candidate]) -> _Candidate:
-    """The ended search with the highest power, or else the demand predicted to be hardest."""
-
-    def power_db(candidate: _Candidate) -> float:
-        return candidate.power_db("value", candidate.power_db("high", math.inf))
-
-    ended = [each for each in candidates if each.search and each.search.has_ended]
-    return max(ended, key=power_db, default=candidates[0])
-
-
-def _answer(hardest: _Candidate, answer: Answer, candidates: list[_Candidate]) -> Answer:
-    """The hardest demand's `answer`, with an interval for the most power that any demand needs."""
-    allowance_db = _allowance_db(candidates)
-    low_db = hardest.power_db("low", -math.inf)
-    tied = [
-        each
-        for each in candidates
-        if each is not hardest and _upper_limit_db(each, allowance_db) > low_db
-    ]
-    frames = sum(each.search.answer.frames for each in candidates if each.search)
-    counts = {"demands_compared": len(candidates), "demands_tied": len(tied)}
-    answer = replace(answer, frames=frames, details=answer.details | counts)
-    if any(each.search and each.search.answer.stop_reason == "max_frames" for each in tied):
-        answer = replace(answer, stop_reason="max_frames")
-    if answer.value is None or answer.low is None or answer.high is None:
-        return answer
-    # The highest of several equal estimates is too high, so they share the lower tail. Only a
-    # search that has ended could have been picked.
-    ended_ties = sum(each.search.has_ended for each in tied if each.search)
-    widening = -special.ndtri(TAIL / (1 + ended_ties)) / HALF_WIDTH
-    high_db = max(_upper_limit_db(each, allowance_db) for each in (hardest, *tied))
-    high_db += answer.high - hardest.power_db("high", math.inf)
-    return replace(
-        answer,
-        low=answer.low - float(widening - 1) * (answer.value - answer.low),
-        high=high_db if math.isfinite(high_db) else None,
-    )
+        return self._axis.with_interval(answer, self._lower_end(policy))

@@ -214,7 +214,10 @@ GAPS = {
     **_MORE_DESIGN,
     "trusted": _TRUSTED,
     "demands_compared": Column(
-        int, "demands with distinct plans that were compared to find the hardest", nullable=True
+        int, "demands that could be the hardest, and were compared", nullable=True
+    ),
+    "every_demand": Column(
+        int, "1 if no other demand can be harder; 0 if some were left out", nullable=True
     ),
     "demands_tied": Column(
         int, "other demands among them whose intervals overlap this one's", nullable=True
@@ -240,7 +243,7 @@ SOLUTIONS = {
     **_MORE_DESIGN,
     "trusted": _TRUSTED,
     **_TRIED,
-    "demands_compared": GAPS["demands_compared"],
+    **{name: GAPS[name] for name in ("demands_compared", "every_demand")},
 }
 
 #: The columns of the three tables that users see.

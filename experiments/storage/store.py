@@ -67,19 +67,29 @@ class Store:
         if study.text not in self.studies:
             self.studies.append(study.text)
 
-    def answer(self, table: str, identity: "Identity", setting: Setting) -> RowKey | None:
+    def answer(
+        self, table: str, identity: "Identity", setting: Setting, formers: Iterable["Identity"] = ()
+    ) -> RowKey | None:
         """The key of the finished row that answers `setting`, whose cache split is resolved.
 
         A row of an earlier revision cannot be extended, since today's cachecast would draw other
         frames. It answers as it is, if it is sound and has reached the setting's limits. Otherwise
-        the user is told why it is measured again.
+        the user is told why it is measured again. A row of formats 1 and 2 may also have one of the
+        identities `formers`.
         """
         rows = self._tables[table]
         like = {"gap_id": None, "cache_split": setting.cache_split}
         hash_column = rows.group.key[0]
-        hashes = identity.earlier_keys(self._hashed_zipfs) if rows else ()
-        keys = (rows.group.key_of(like | {hash_column: each}) for each in hashes)
-        earlier = [key for key in keys if key in rows and not rows[key].get("superseded")]
+
+        def stored(hashes: Iterable[str]) -> list[RowKey]:
+            keys = (rows.group.key_of(like | {hash_column: each}) for each in hashes)
+            return [key for key in keys if key in rows and not rows[key].get("superseded")]
+
+        earlier = stored(identity.earlier_keys(self._hashed_zipfs)) if rows else []
+        for former in formers if self._hashed_zipfs else ():
+            if former != identity:
+                keys = stored([former.key, *former.earlier_keys(self._hashed_zipfs)])
+                earlier += [key for key in keys if rows[key]["version"] == FIRST_VERSION]
         for key in sorted(earlier, key=lambda key: rows[key]["zipf"] != setting.zipf):
             if not rows[key]["erratum"] and is_enough(table, rows[key], setting):
                 return key

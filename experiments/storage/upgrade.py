@@ -73,6 +73,10 @@ def upgraded_study(text: str, format_version: int) -> str:
     """The text of a stored study, in the keys and values that this release reads."""
     if format_version >= 3:
         return text
+    if not re.search("^demand = ", text, re.MULTILINE):
+        text += 'demand = "worst"  # It ran with this default.\n'
+    if re.search('^scheme = .*"hybrid"', text, re.MULTILINE):
+        text += 'mix = "asymptotic"  # The hybrid had no other.\n'
     line = re.compile(r'^(sampling = .*)"importance"(.*)$', re.MULTILINE)
     return line.sub(r'\1"rare"\2  # It ran as "importance", which only ensembles took.', text)
 
@@ -119,6 +123,7 @@ def _upgrade_format_1(row: Row, *, is_point: bool) -> None:
 def _upgrade_format_2(row: Row, *, is_point: bool) -> None:
     """Derive what formats 1 and 2 both lack, and mend what they wrote in another way."""
     row |= network_forms(tuple(row["subfile_rates"]), tuple(row["noise"]))
+    row["mix"] = "asymptotic" if row["scheme"] == "hybrid" else None
     if row["sampling"] == "importance":
         # That second word for an ensemble's rare sampling is now the name of its sampler.
         row["sampling"], row["sampler"] = "rare", "importance" if is_point else None

@@ -32,6 +32,8 @@ from cachecast.phy.input_errors import InputError
 
 MAX_FILES = 100
 MAX_USERS = 100
+#: The hybrid's placements: the one that is best as n → ∞, and the schemes that it contains.
+MIXES = ("asymptotic", "piggyback", "superposition")
 
 _PER_FILE = ("file", MAX_FILES)
 _PER_USER = ("user", MAX_USERS)
@@ -192,9 +194,15 @@ class Setting:
         only_with=("scheme", lambda scheme: scheme == "superposition"), hashed=False,
         curves="resolved",
     )
+    mix: str | None = _key(
+        None, Scope.PLAN, Reader(partial(choice, choices=MIXES), words=AUTO),
+        Column(str, "the hybrid's placement: " + ", ".join(MIXES), nullable=True),
+        only_with=("scheme", lambda scheme: scheme == "hybrid"), hashed=False, curves="resolved",
+        usual=MIXES[0], label="{} mix",
+    )
     #: A file for each user, counted from 1. The sweep has already expanded "all".
     demand: tuple[int, ...] | Literal["worst", "hardest"] = _key(
-        "worst", Scope.PLAN,
+        "hardest", Scope.PLAN,
         Reader(Count(1, MAX_FILES), _PER_USER, {w: w for w in ("worst", "hardest", "all")}),
         Column(int, "file asked for, from 1", "1", ("user",)), curves="resolved", label="demand {}",
     )
@@ -442,6 +450,16 @@ class Setting:
         """Whether pilot frames may correct the design: no key has fixed it."""
         fixed = self.layer_powers, self.power_split, self.design_margin_db, self.design
         return self.tune and all(each is None for each in fixed)
+
+    @property
+    def chooses_mix(self) -> bool:
+        """Whether it is a hybrid whose mix is open. Powers for given layers leave no choice."""
+        return self.scheme == "hybrid" and not (self.mix or self.layer_powers or self.power_split)
+
+    @property
+    def placed_as(self) -> Any:
+        """The scheme that makes its plan: its own, or the one that a hybrid has taken up."""
+        return self.mix if self.mix in MIXES[1:] else self.scheme
 
     @property
     def power_key(self) -> str | None:

@@ -43,7 +43,9 @@ def _unused(
     for name, key in KEYS.items():
         if name not in given or name in _USED_ANYWAY.get(purpose, ()):
             continue
-        if name == "target_error" and "hardest" in study.values("demand") and purpose == "run":
+        if (name, purpose) == ("target_error", "run") and any(
+            setting.demand == "hardest" for setting in settings
+        ):
             continue
         if key.scope not in scopes or name in unused:
             by_command.append(name)

@@ -31,6 +31,7 @@ class StudyKeys(TypedDict, total=False):
     user_caches: Any
     scheme: Any
     cache_split: Any
+    mix: Any
     demand: Any
     zipf: Any
     layering: Any

@@ -65,11 +65,6 @@ def scopes_for(purpose: Purpose, given: Collection[str]) -> set[Scope]:
 
 def sweep(keys: Keys, purpose: Purpose) -> list[Setting]:
     """Every distinct setting of the keys that matter for `purpose`. Later keys vary faster."""
-    if "hardest" in keys.get("demand", ()) and purpose == "explain":
-        raise InputError(
-            'demand = "hardest" depends on the blocklength, the code and the target, which explain '
-            "does not use; give the demand that gap or predict --finite names"
-        )
     scopes = scopes_for(purpose, keys)
     # The forms of a key, `subfile_bits` and `subfiles` are swept together with their normal form.
     given = {
@@ -116,19 +111,27 @@ def _values(name: str, cell: _Cell, given: Keys, purpose: Purpose) -> Sequence[A
         return ()
     if (purpose, name) == ("run", "target_error"):
         # Which demand is hardest depends on the target, which `run` has no other use for.
-        return given[name] if cell.get("demand", DEFAULTS["demand"]) == "hardest" else ()
+        if "demand" not in cell:
+            return [min(given[name])]
+        return given[name] if cell["demand"] == "hardest" else ()
     if name in CODE_KEYS:
         taken = code_record(cell.get("code", DEFAULTS["code"])).keys
         return given.get(name, (taken[name],)) if name in taken else ()
-    if name != "demand" or "all" not in given[name]:
+    if name != "demand":
         return given[name]
+    demands = given[name]
+    if purpose == "explain":
+        # With no blocklength, the hardest demand is the worst.
+        demands = tuple(dict.fromkeys("worst" if each == "hardest" else each for each in demands))
+    if "all" not in demands:
+        return demands
     from cachecast.coding.caching.demands import all_demands, count_demands
 
     shape = len(cell["subfile_rates"]), len(cell["noise"])
     alike = "subfiles" not in cell or not library_of(cell["subfiles"])[1]
     _check_size(count_demands(*shape, alike=alike), {name: given[name]})
     every = all_demands(*shape, alike=alike)
-    groups = (every if demand == "all" else [demand] for demand in given[name])
+    groups = (every if demand == "all" else [demand] for demand in demands)
     return list(dict.fromkeys(demand for group in groups for demand in group))
 
 

@@ -10,7 +10,13 @@ from cachecast.experiments.study.keys import keys_in
 from cachecast.experiments.study.values import value_text
 from cachecast.experiments.tables.curves import Rows, distinct, varying_keys
 from cachecast.experiments.tables.description import Description, Field, db_format, design_notes
-from cachecast.experiments.tables.searches import GAP_UNITS, at_target, describe_causes, gap_fields
+from cachecast.experiments.tables.searches import (
+    GAP_UNITS,
+    at_target,
+    demand_notes,
+    describe_causes,
+    gap_fields,
+)
 
 #: The columns of `predict` that are not schemes. A plot draws them with the schemes' powers.
 _BOUNDS = {
@@ -116,7 +122,7 @@ def describe_finite(rows: Rows) -> Description:
         for name in ("power", "gap")
     )
     gap = replace(gap, derive=itemgetter("predicted_gap_db"))
-    notes = [f"Nothing was simulated. {GAP_UNITS}", *design_notes(rows)]
+    notes = [f"Nothing was simulated. {GAP_UNITS}", *demand_notes(rows), *design_notes(rows)]
     causes = describe_causes(rows, "predicted_gap_db")
     causes = replace(causes, fields=[*causes.fields[:-1], power])
     fields = gap_fields(rows, power, gap)

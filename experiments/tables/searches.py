@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from cachecast.experiments.column import Row
+from cachecast.experiments.study.keys import MIXES
 from cachecast.experiments.tables.curves import Rows, distinct, grouped, varying_keys
 from cachecast.experiments.tables.description import (
     OUTAGE_LABEL,
@@ -60,7 +61,9 @@ _ANSWERS = {
 _MOST_RATES_SHOWN = 5
 _DEMAND = Field("demand", "hardest\ndemand", lambda demand: " ".join(map(str, demand)))
 #: The demand that "hardest" chose, which may change along a curve.
-_HARDEST = replace(_DEMAND, derive=lambda row: row.get("demands_compared") and row["demand"])
+_HARDEST = replace(_DEMAND, derive=lambda row: row["demand"] if _had_rivals(row) else None)
+#: The scheme that a hybrid has taken up in place of its own placement.
+_MIX = Field("mix", "hybrid\nmix", str, derive=lambda row: _taken_up(row))
 
 
 def describe_gaps(rows: Rows) -> Description:
@@ -88,6 +91,7 @@ def gap_fields(rows: Rows, power: Field, gap: Field) -> list[Field]:
     of_power = partial(Field, text=power.text, against=power.name)
     of_gap = partial(Field, text=gap.text, against=gap.name)
     return [
+        _MIX,
         _HARDEST,
         power,
         of_power(
@@ -203,7 +207,8 @@ def describe_solutions(rows: Rows) -> Description:
         _unanswered(rows, keys, "value"),
         Description("solutions", list(filter(_subfile_rates, rows)), keys, rates),
     ]
-    fields = [POWER, answer, predicted, rate, *_stop_fields(rows)]
+    notes += demand_notes(rows)
+    fields = [POWER, _MIX, _HARDEST, answer, predicted, rate, *_stop_fields(rows)]
     return Description(
         "solutions", rows, keys, fields, answer.name, _CAVEATS, ("power",), notes, appendices
     )
@@ -235,12 +240,32 @@ def _normal_approximation_db(row: Row) -> float | None:
     return row.get("gaussian_normal_gap_db" if gaussian else "normal_gap_db")
 
 
-def _gap_notes(rows: Rows) -> list[str]:
-    notes = design_notes(rows)
-    if compared := distinct(rows, "demands_compared"):
+def _had_rivals(row: Row) -> bool:
+    return (row.get("demands_compared") or 0) > 1 or row.get("every_demand") == 0
+
+
+def _taken_up(row: Row) -> str | None:
+    return row["mix"] if row.get("mix") in MIXES[1:] else None
+
+
+def demand_notes(rows: Rows) -> list[str]:
+    """What was compared to find the hardest demands, where there was anything to compare."""
+    notes = []
+    if (compared := max(distinct(rows, "demands_compared"), default=0)) > 1:
         tied = max(distinct(rows, "demands_tied"), default=0)
-        others = f" Up to {tied} others could not be ruled out." if tied else ""
-        notes.insert(0, f"The hardest of up to {max(compared)} distinct demands is shown.{others}")
+        others = f" Up to {tied} others may need as much." if tied else ""
+        notes.append(f"The hardest of up to {compared} demands is shown.{others}")
+    if partial_rows := sum(row.get("every_demand") == 0 for row in rows):
+        where = f" in {partial_rows} of {len(rows)} rows" if len(rows) > 1 else ""
+        notes.append(
+            f"Some demands were left out{where}, and may need more: they are too many to compare, "
+            "or the code or the given powers do not fit them."
+        )
+    return notes
+
+
+def _gap_notes(rows: Rows) -> list[str]:
+    notes = [*demand_notes(rows), *design_notes(rows)]
     if any(row.get("revision") == 1 and row["error_event"] == "each-user" for row in rows):
         notes.append(
             "Under error_event = each-user, release 1 could store layer_powers that miss the "

@@ -244,12 +244,12 @@ def build_plan(placement: Placement, demand: Demand) -> Plan:
 
 def rounded_plan(plan: Plan, blocklength: int) -> Plan:
     """`plan` built and checked again, from pieces whose rates are multiples of 1/n."""
-    return build_plan(_rounded_placement(plan.placement, blocklength), plan.demand)
+    return build_plan(rounded_placement(plan.placement, blocklength), plan.demand)
 
 
 @lru_cache(maxsize=32)
-def _rounded_placement(placement: Placement, blocklength: int) -> Placement:
-    """Rounding may take a search, whose result serves every demand."""
+def rounded_placement(placement: Placement, blocklength: int) -> Placement:
+    """`placement` in whole bits. That may take a search, whose result serves every demand."""
     return placement.in_bits(blocklength)
 
 

@@ -10,10 +10,13 @@ import numpy as np
 
 from cachecast.coding.caching.demands import (
     MAX_DEMANDS,
+    MAX_UNEVEN_USERS,
     Demand,
     all_demands,
     costly_demands,
     count_demands,
+    demands_led_by,
+    leaders_of,
     weakest_led_demands,
 )
 from cachecast.coding.caching.network import Network
@@ -188,12 +191,28 @@ def _bounds(
 ) -> tuple[tuple[Demand, ...], Floats]:
     """The demands to try, and the most power that each can need."""
     network = placement.network
-    incomplete = [part for part in placement.rates if isinstance(part, Aligned) and part.may_miss]
-    if incomplete:
+    if _incomplete_parts(placement):
         _check_demand_count(network.files, network.users)
         demands = tuple(dict.fromkeys([*demands, *all_demands(network.files, network.users)]))
-    rates = Costs.of(list(placement.rates), demands).sent @ np.array(list(placement.rates.values()))
-    for part in incomplete:
-        rates += placement.rates[part] * np.array([part.count_missed(d) for d in demands])[:, None]
+    log_powers = PowerRecursion(network).log_power(counted_rates(placement, demands))
     with np.errstate(over="ignore"):
-        return demands, max(network.noise) * np.expm1(PowerRecursion(network).log_power(rates))
+        return demands, max(network.noise) * np.expm1(log_powers)
+
+
+def counted_rates(placement: MemorySharing, demands: tuple[Demand, ...]) -> Floats:
+    """``[demands, 2, K]``: the most that each user's column, and its whole layer, can carry."""
+    users, counted = placement.network.users, demands
+    if users > MAX_UNEVEN_USERS:
+        # Only the leaders then matter.
+        counted = tuple(next(demands_led_by(leaders_of(demand), users)) for demand in demands)
+    numbers = {demand: number for number, demand in enumerate(dict.fromkeys(counted))}
+    sent = Costs.of(list(placement.rates), tuple(numbers)).sent
+    rates: Floats = sent @ np.array(list(placement.rates.values()))
+    rates = rates[[numbers[demand] for demand in counted]]
+    for part in _incomplete_parts(placement):
+        rates += placement.rates[part] * np.array([part.count_missed(d) for d in demands])[:, None]
+    return rates
+
+
+def _incomplete_parts(placement: MemorySharing) -> list[Aligned]:
+    return [part for part in placement.rates if isinstance(part, Aligned) and part.may_miss]

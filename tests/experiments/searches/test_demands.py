@@ -10,16 +10,15 @@ from settings import THREE_USER
 
 import cachecast
 from cachecast.experiments.design.demand_ranking import (
-    distinct_demands,
-    predicted_power_db,
-    with_predicted_hardest,
+    Ranking,
+    ranked_demands,
 )
 from cachecast.experiments.searches.demands import search_for
 from cachecast.experiments.study.keys import Setting
 
 #: Here the demand (1, 1, 2) needs 0.7 dB more than the worst one as n → ∞, which is (1, 2, 3).
 HYBRID = THREE_USER | {"scheme": "hybrid", "cache": 0.5, "blocklength": 64}
-HYBRID |= {"code": "gaussian-ensemble"}
+HYBRID |= {"code": "gaussian-ensemble", "mix": "asymptotic"}
 
 
 class Race(CurveDriver):
@@ -33,13 +32,15 @@ class Race(CurveDriver):
 
     def call(self, request):
         setting = request.arguments[0]
-        if request.function is distinct_demands:
-            return [replace(setting, demand=(k,)) for k in range(len(self.true))]
+        if request.function is ranked_demands:
+            return Ranking([replace(setting, demand=(k,)) for k in range(len(self.true))], True)
         self.believed = self.predicted[setting.demand[0]], 1.4
-        return self.believed[0] if request.function is predicted_power_db else super().call(request)
+        return super().call(request)
 
     def design(self, setting):
         self.curve = straight(self.true[setting.demand[0]], 1.4)
+        if setting.power:
+            setting = replace(setting, margin_db=10 * math.log10(setting.power))
         return SimpleNamespace(**vars(super().design(setting)), asymptotic_power=1.0)
 
     def frames_of(self, demand):
@@ -55,10 +56,12 @@ def race(predicted, true, seed):
 
 def test_measurement_overrules_the_predictor_and_spares_the_easy_demands():
     for seed in range(10):
-        answer, driver = race([3.0, 2.6, 2.5, 1.0], [3.0, 3.4, 2.5, 1.0], seed)
+        # The predictor has the second demand 3.4 dB too low.
+        answer, driver = race([3.0, 0.0, 0.0, -1.0], [3.0, 3.4, 2.9, 1.0], seed)
         assert answer.converged and answer.point.setting.demand == (1,)
+        assert answer.value == pytest.approx(3.4, abs=0.1)
         assert (answer.details["demands_compared"], answer.details["demands_tied"]) == (4, 0)
-        assert driver.frames_of(3) == 0 < driver.frames_of(2) < driver.frames_of(1) / 2
+        assert 0 < driver.frames_of(3) <= driver.frames_of(2) < driver.frames_of(1) / 2
         assert answer.frames == driver.frames
         assert not any(earlier.converged or earlier.final for earlier in driver.answers[:-1])
 
@@ -66,17 +69,44 @@ def test_measurement_overrules_the_predictor_and_spares_the_easy_demands():
 def test_the_interval_holds_the_power_that_tied_demands_need():
     answers = [race([3.0] * 4, [3.0] * 4, seed)[0] for seed in range(40)]
     assert sum(a.low <= 3 <= a.high for a in answers) >= least_covering(40)
-    assert sum(answer.details["demands_tied"] for answer in answers) > 80
+    assert sum(answer.details["demands_tied"] for answer in answers) > 40
 
 
-def test_demands_with_the_same_layers_count_once():
-    setting = Setting(**HYBRID, demand="hardest")
-    assert len(distinct_demands(setting)) == 4
-    assert with_predicted_hardest(setting).demand == (1, 1, 2)
+def test_the_default_gap_serves_the_demand_that_distinct_files_leave_short():
+    study = cachecast.Study(**THREE_USER).replace(scheme="hybrid", cache=0.75)
+    (row,) = cachecast.gap(study, workers=1).gaps.rows()
+    assert (row["demand"], row["every_demand"]) == ([1, 1, 2], 1)
+    # Distinct files need 6.64 dB. Both figures are of untuned designs, and good to 0.05 dB.
+    assert row["power_db"] == pytest.approx(6.90, abs=0.1)
+
+
+def test_the_hybrid_needs_no_more_than_the_piggyback_that_it_contains():
+    keys = {"cache": 0.25, "blocklength": 128, "code": "gaussian-ensemble"}
+    study = cachecast.Study(**THREE_USER | keys, scheme=["piggyback", "hybrid"])
+    results = cachecast.gap(study, workers=1)
+    piggyback, hybrid = results.gaps.rows()
+    assert hybrid["power_db"] <= piggyback["power_db"] == pytest.approx(9.90, abs=0.1)
+    assert (piggyback["mix"], hybrid["mix"]) == (None, "piggyback")
+    (again,) = cachecast.gap(results.study(1, "gaps"), workers=1).gaps.rows()
+    assert (again["mix"], again["layer_powers"]) == ("piggyback", hybrid["layer_powers"])
+
+
+def test_a_mix_that_the_predictor_underrates_wins_by_measurement(monkeypatch):
+    monkeypatch.setattr(
+        "cachecast.experiments.design.demand_ranking.predicted_power_db",
+        lambda setting: 0.0 if setting.mix == "asymptotic" else 5.0,
+    )
+    study = cachecast.Study(**HYBRID).replace(mix=None, cache=0.25, blocklength=128)
+    assert cachecast.gap(study, workers=1).gaps.rows()[0]["mix"] == "piggyback"
+
+
+def test_one_placement_serves_all_demands():
+    study = cachecast.Study(**HYBRID).replace(mix=None, cache=0.25, blocklength=128, demand="all")
+    assert set(cachecast.predict(study, finite=True)["mix"]) == {"piggyback"}
 
 
 def test_hardest_is_the_highest_row_of_all_and_resumes(tmp_path):
-    study, output = cachecast.Study(**HYBRID, demand="hardest"), tmp_path / "hardest.h5"
+    study, output = cachecast.Study(**HYBRID), tmp_path / "hardest.h5"
     rows = cachecast.gap(study.replace(demand=["worst", "all"]), workers=1).gaps.rows()
     highest = max(rows, key=lambda row: row["power"])
     results = cachecast.gap(study, output=output, workers=1)
@@ -89,11 +119,19 @@ def test_hardest_is_the_highest_row_of_all_and_resumes(tmp_path):
     assert results.study(0, "gaps").values("demand") == ("hardest",)
 
 
-def test_run_takes_the_predicted_hardest_and_explain_refuses():
+def test_run_takes_the_predicted_hardest_and_explain_the_worst():
     study = cachecast.Study(**HYBRID, demand="hardest", power_db=10, max_frames=100)
     assert cachecast.run(study, workers=1).points.rows()[0]["demand"] == [1, 1, 2]
-    with pytest.raises(cachecast.InputError, match="hardest"):
-        cachecast.explain(study)
+    assert "demand (1, 2, 3)" in str(cachecast.explain(study)[0])
+    given = study.replace(layer_powers=[10, 3, 1])
+    assert cachecast.run(given, workers=1).points.rows()[0]["demand"] == [1, 2, 3]
+
+
+def test_a_table_says_when_demands_were_left_out():
+    keys = {"files": 9, "users": 9, "gain_span_db": 6, "common_fraction": 0, "file_rate": 0.1}
+    study = cachecast.Study(**keys, code="gaussian-ensemble", cache=0.1, scheme="superposition")
+    table = cachecast.predict(study, finite=True)
+    assert table["every_demand"].tolist() == [0] and "demands were left out" in str(table)
 
 
 class JaggedDemands(JaggedDriver):
@@ -108,8 +146,8 @@ class JaggedDemands(JaggedDriver):
 
     def call(self, request):
         setting = request.arguments[0]
-        if request.function is distinct_demands:
-            return [replace(setting, demand=(k,)) for k in range(3)]
+        if request.function is ranked_demands:
+            return Ranking([replace(setting, demand=(k,)) for k in range(3)], True)
         return self.demands[setting.demand[0]].call(request)
 
     def design(self, setting):
@@ -128,7 +166,8 @@ def test_a_solution_serves_every_demand_even_one_that_a_shorter_block_serves():
         # A point is measured to a standard error of 0.013 dB.
         assert solution.converged and driver.serves_all(int(solution.value), power_db + 0.02)
         assert solution.frames == driver.frames
-        assert not any(at.demand == (2,) for at in driver.tallies)
+        easy = sum(tally.frames for at, tally in driver.tallies.items() if at.demand == (2,))
+        assert 0 < easy < driver.frames / 20
         assert all(earlier.value is None for earlier in driver.answers[:-1])
         own = [
             driver.run(search_for(replace(setting, demand=(k,)), "blocklength")) for k in range(2)
@@ -143,7 +182,8 @@ def test_a_solution_that_runs_out_of_frames_gives_no_value_of_one_demand(max_fra
     driver, setting = JaggedDemands(0), Setting(subfile_rates=(0.5,), noise=(1.0,), **keys)
     solution = driver.run(search_for(setting, "blocklength"))
     assert (solution.stop_reason, solution.value, solution.high) == ("max_frames", None, None)
-    assert max_frames <= solution.frames == driver.frames <= 2 * max_frames
+    # Each of the three demands has that many for its search.
+    assert max_frames <= solution.frames == driver.frames <= 3 * max_frames
 
 
 @pytest.mark.parametrize(("key", "hardest"), [("file_rate", min), ("cache", max)])

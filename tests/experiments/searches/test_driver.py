@@ -7,7 +7,8 @@ from search_driver import CurveDriver, JaggedDriver, straight
 
 from cachecast.experiments.searches.driver import Driver
 from cachecast.experiments.searches.gap import GapPolicy
-from cachecast.experiments.searches.solve import KeyAxis, SolvePolicy
+from cachecast.experiments.searches.key_axis import KeyAxis
+from cachecast.experiments.searches.solve import SolvePolicy
 from cachecast.experiments.study.keys import Setting
 
 LINK = Setting(subfile_rates=(0.5,), noise=(1.0,), blocklength=100, channel="made up")

@@ -12,7 +12,7 @@ from cachecast.commands import app
 from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.searches.demands import search_for
-from cachecast.experiments.searches.solve import KeyAxis, Predictions
+from cachecast.experiments.searches.key_axis import KeyAxis, Predictions
 from cachecast.experiments.study.keys import Setting
 
 ENSEMBLE = THREE_USER | {"code": "gaussian-ensemble", "target_error": 1e-3}

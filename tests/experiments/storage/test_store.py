@@ -74,7 +74,7 @@ def test_the_hashes_of_release_1_are_pinned(release):
         assert point_identity(designer).key == row["point_key"] == row["base_key"]
         assert pool_key(designer, designer.restore(row["design"])) == row["pool_key"]
     designer = Designer(results.study(0, "gaps").settings("gap")[0])
-    assert search_identity(designer).key == "01e0e6fb5d86b851d7c72553bf90253d"
+    assert search_identity(designer, designer.setting).key == "01e0e6fb5d86b851d7c72553bf90253d"
 
 
 def test_a_point_of_release_1_resumes_where_no_revision_applies(tmp_path, release):
