@@ -166,12 +166,13 @@ def log_likelihoods(
     step = math.sqrt(variance) / 8
     # Each shift reads beyond the points that it writes.
     half = int((np.abs(y).max() + amplitude + interferers.sum()) / step) + len(interferers) + 1
-    grid = np.arange(-half, half + 1) * step
+    grid: Floats = np.arange(-half, half + 1, dtype=np.float64) * step
     log_density = -(grid**2) / (2 * variance) - math.log(2 * math.pi * variance) / 2
     # Each group is a level or a shaped pair. It is ±one of its sums, each with its ln(probability).
     groups = [[(each, 0.0)] for each in (amplitude, *interferers)]
-    for at in np.flatnonzero(agreements != UNSHAPED)[::-1] if agreements is not None else ():
-        ((first, _),), ((second, _),), share = groups[at], groups.pop(at + 1), agreements[at]
+    shares = np.array(() if agreements is None else agreements)
+    for at in np.flatnonzero(shares != UNSHAPED)[::-1]:
+        ((first, _),), ((second, _),), share = groups[at], groups.pop(at + 1), shares[at]
         groups[at] = [(first + second, math.log(share)), (first - second, math.log(1 - share))]
 
     def added(group: list[tuple[float, float]], points: Floats) -> Floats:

@@ -62,6 +62,9 @@ class ErrorCounter:
                     sums[f"{prefix}replica_weight_sum"] = rounds.sum(axis=-2)
                     sums[f"{prefix}largest_weight"] = each.max(axis=-1)
             sums |= {f"{prefix}weight_sum": total, f"{prefix}weight_square_sum": squares}
+        weighted: dict[str, Any] = {
+            k: each if each.ndim else float(each) for k, each in sums.items()
+        }
         return Tally(
             frames=self._frames.stop - self._frames.start,
             frame_errors=int(_count(frames)),
@@ -70,7 +73,7 @@ class ErrorCounter:
             bit_error_square_sum=self._wrong_bits[:, 1].copy() if weights is None else None,
             layer_errors=_count(layers),
             power_sum=float(self.frame_powers.ravel()[self._frames].sum()),
-            **{name: value if value.ndim else float(value) for name, value in sums.items()},
+            **weighted,
         )
 
 

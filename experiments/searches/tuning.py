@@ -9,7 +9,7 @@ a setting get the same design.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.design.identity import pilot_stream
@@ -83,7 +83,8 @@ class Tuner:
     """Runs the pilots of one setting, and counts their frames."""
 
     def __init__(self, setting: Setting) -> None:
-        self._setting = replace(setting, use_row=True, **dict.fromkeys(POWER_KEYS))
+        no_power: dict[str, Any] = dict.fromkeys(POWER_KEYS)
+        self._setting = replace(setting, use_row=True, **no_power)
         self.frames = self._pilots = 0
 
     def for_target(self, tuning: Tuning) -> Asking[Tuning | None]:

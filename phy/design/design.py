@@ -163,7 +163,7 @@ class Design:
     @property
     def choices(self) -> Hashable:
         """All that was chosen besides the powers."""
-        return self.starts, self.variants, self.broadcast.slot_lengths, type(self.limit)
+        return self.starts, self.variants, self.broadcast.slot_lengths, type(self.limit).__name__
 
     def scaled_to(self, power: float) -> "Design":
         """The same codes and power ratios, at another total power."""
@@ -209,7 +209,7 @@ class Design:
         def error_rates(layer: int) -> Floats:
             errors = np.exp(np.minimum(log_errors(), 0))
             means = [errors[k].sum() / len(sent.layers(k)) for k in sent.users(layer)]
-            return 0.8 * errors[list(sent.users(layer)), layer] + 0.2 * np.array(means)
+            return np.asarray(0.8 * errors[list(sent.users(layer)), layer] + 0.2 * np.array(means))
 
         return tuple(
             replace(setting, error_rates=functools.partial(error_rates, layer))

@@ -185,7 +185,7 @@ class Errors:
         """P_j, and S_j as the listener feels it."""
         j = curve.layer
         later = self.exposure[j, j + 1 :] @ powers[j + 1 :]
-        return self.exposure[j, j] * powers[j], curve.coupling * later
+        return float(self.exposure[j, j] * powers[j]), float(curve.coupling * later)
 
 
 @dataclass(frozen=True, eq=False)
