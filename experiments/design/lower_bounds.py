@@ -1,6 +1,6 @@
 """What theory says of a setting's gap before any code is chosen: converses, and an estimate.
 
-docs/bounds.md states them, and docs/fading.md the outage power.
+docs/bounds.md states them, and docs/model.md the outage power.
 """
 
 import math

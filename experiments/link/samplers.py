@@ -1,4 +1,4 @@
-"""Which sampler draws a point's frames. docs/rare-events.md describes them.
+"""Which sampler draws a point's frames. docs/methods.md describes them.
 
 The choice is made by formula, so that every worker and every resumed run makes the same one.
 """

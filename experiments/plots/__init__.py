@@ -55,7 +55,7 @@ def plot(
 ) -> Figure:
     """Draw results, a results file, one of their tables, or a table that `predict` returns.
 
-    `kind` is one of docs/plots.md, by default the one that suits the rows. In its place, `x` and
+    `kind` is one of docs/commands.md, by default the one that suits the rows. In its place, `x` and
     `y` name the key and the column to draw. `y` may list several error rates. `by` is the key
     that gets the colours, `xlim` and `ylim` are pairs of limits, and `hide` lists "predicted",
     "bounds" or both. `overlay` is a CSV file with another source's curve, or a list of them.

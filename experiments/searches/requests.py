@@ -15,7 +15,7 @@ from cachecast.experiments.study.keys import Setting
 from cachecast.phy.tally import Tally
 
 T = TypeVar("T")
-#: Why a search ended; see docs/gaps.md and docs/solve.md. The runner turns "unfinished" into
+#: Why a search ended; see docs/methods.md. The runner turns "unfinished" into
 #: "time_limit" when that is what stopped it.
 StopReason = Literal[
     "converged", "error_floor", "any_power", "out_of_range", "max_frames", "unfinished"

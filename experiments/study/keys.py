@@ -1,4 +1,4 @@
-"""Every study key, declared once as a field of `Setting`. docs/study-files.md explains each.
+"""Every study key, declared once as a field of `Setting`. docs/studies.md explains each.
 
 The reader, the sweep, the result columns, the hashes, the tables and the legends all follow from
 these records.
@@ -560,7 +560,7 @@ def key_name(text: str) -> str:
     if name in READERS:
         return name
     near = _SYNONYMS.get(name) or suggestion(name, READERS)
-    hint = f"did you mean {near}?" if near else "the manual's page on study files lists the keys"
+    hint = f"did you mean {near}?" if near else "the manual's page on studies lists the keys"
     raise InputError(f"unknown key {quoted(text)}; {hint}")
 
 

@@ -35,7 +35,7 @@ _Keys = dict[str, tuple[Any, ...]]
 
 
 class Study:
-    """An experiment, as the keys of docs/study-files.md. A list in place of a value is swept.
+    """An experiment, as the keys of docs/studies.md. A list in place of a value is swept.
 
     >>> study = Study(subfile_rates=[0.25] * 3, noise=[2, 1, 0.5], cache="1/8", margin_db=[2, 3])
     >>> [setting.margin_db for setting in study.settings("run")]

@@ -174,6 +174,6 @@ def _notes(rows: Rows, rate: Field) -> list[str]:
         notes.append(
             "Plain frames were run where errors are common or predicted under 1e-30, and where no "
             "rare-event method is sound (your own channel, or errors not due to deep fades); see "
-            "the column sampler and docs/rare-events.md."
+            "the column sampler and docs/methods.md."
         )
     return notes + design_notes(rows)

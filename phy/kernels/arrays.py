@@ -1,4 +1,4 @@
-"""Names for the array types. docs/architecture.md describes the tile layout."""
+"""Names for the array types. docs/developing.md describes the tile layout."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,7 +1,7 @@
 """The error rate of list decoding, predicted from the union bound U of SC decoding.
 
 A list fails by losing the sent path, or by keeping it beside a likelier one that also passes the
-CRC. Both are fitted as powers of U. That is an approximation; docs/lists.md gives its range.
+CRC. Both are fitted as powers of U. That is an approximation; docs/codes.md gives its range.
 """
 
 import math

@@ -42,7 +42,7 @@ def test_every_field_of_a_setting_is_a_documented_key():
         "forms",
         "typed_as",
     }
-    page = (Path(__file__).parents[3] / "docs" / "study-files.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "studies.md").read_text(encoding="utf-8")
     assert [key for key in READERS if f"`{key}`" not in page] == []
 
 
