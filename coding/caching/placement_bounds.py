@@ -105,8 +105,13 @@ def _least_power(network: Network, placements: _Placements, fano: Floats | None 
         fano = np.zeros((network.users, network.files))
     order = np.array(network.weakest_first)
     shapes = _GROUPINGS if network.users > _MAX_USERS else [(network.users, 1)]
-    groupings = (_Groups(network, np.array_split(order[: n * size], n)) for n, size in shapes)
-    log_power = max(0.0, *(_least_log_power(groups, placements, fano) for groups in groupings))
+    log_power = 0.0
+    for count, size in shapes:
+        groups = _Groups(network, np.array_split(order[: count * size], count))
+        # The program for uncoded placement is much quicker, and the other never gives more.
+        is_screened = log_power > 0 and placements is not _uncoded_shares
+        if not is_screened or _least_log_power(groups, _uncoded_shares, fano) > log_power:
+            log_power = max(log_power, _least_log_power(groups, placements, fano))
     with np.errstate(over="ignore"):
         return float(max(network.noise) * np.expm1(log_power))
 
