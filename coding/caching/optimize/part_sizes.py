@@ -87,10 +87,11 @@ class PowerRecursion:
         log_totals = np.empty(columns.shape)
         log_totals[..., -1] = columns[..., -1] + self.steps[-1]
         for k in reversed(range(len(self.steps) - 1)):
-            log_totals[..., k] = np.maximum(
-                columns[..., k] + np.logaddexp(log_totals[..., k + 1], self.steps[k]),
-                np.logaddexp(messages[..., k] + log_totals[..., k + 1], self.steps[k]),
-            )
+            later, total = log_totals[..., k + 1], log_totals[..., k]
+            total[...] = columns[..., k] + np.logaddexp(later, self.steps[k])
+            # Without a row, the next user never needs more than the owner.
+            if (messages[..., k] > columns[..., k]).any():
+                np.maximum(total, np.logaddexp(messages[..., k] + later, self.steps[k]), out=total)
         return log_totals
 
     def log_power(self, rates: Floats) -> Floats:

@@ -187,5 +187,7 @@ def _shortlist(problem: _Rounding, reduced_costs: Floats, ideal: Floats) -> Inte
 
 def _without_repeats(candidates: Floats, keys: Floats) -> Floats:
     """The first candidate for each row of `keys`."""
-    first = {key.tobytes(): index for index, key in reversed(list(enumerate(keys)))}
-    return candidates[sorted(first.values())]
+    # The keys are whole numbers, and sorting a 64-bit hash of each row is quicker than the rows.
+    factors = np.random.default_rng(0).integers(2**63, size=keys.shape[1])
+    _, first = np.unique(keys.astype(np.int64) @ factors, return_index=True)
+    return candidates[np.sort(first)]
