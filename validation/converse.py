@@ -1,9 +1,10 @@
-"""The converse never reads high: random cases against a much finer quadrature."""
+"""The converse never reads high: against a much finer quadrature, and against measured gaps."""
 
 import math
 
 import numpy as np
 
+import cachecast
 from cachecast.phy.theory.cone_walk import Cut
 from cachecast.phy.theory.converse import Quadrature, least_power
 from validation.checks import main
@@ -38,5 +39,29 @@ def quadrature(checks):
         checks.require(min(margins) >= 0, f"{name}, {len(margins)} cases: {figures}")
 
 
+def measured(checks):
+    """No power for the hardest demand lies under `converse_power_db`, in random networks."""
+    for name, n in checks.cases({f"n = {n}": n for n in (16, 64, 1024, 65536)}):
+        rng, excess = np.random.default_rng(n), []
+        for _ in range(checks.size(10, 1)):
+            files, users = rng.integers(2, 5, size=2)
+            study = cachecast.Study(
+                subfile_rates=(rng.integers(1, 4, files) / 16).tolist(),
+                noise=rng.choice([0.25, 0.5, 1, 2], users).tolist(),
+                user_caches=(rng.integers(0, 6, users) / 16).tolist(),
+                scheme="hybrid",
+                demand="hardest",
+                code="spherical-ensemble",
+                blocklength=n,
+                target_error=float(rng.choice([0.1, 0.01])),
+                precision_db=0.1,
+            )
+            (row,) = cachecast.gap(study, workers=1).gaps.rows()
+            if row["converse_power_db"] is not None:
+                excess.append(row["power_db"] - row["converse_power_db"])
+        figures = np.quantile(excess, [0, 0.5, 1]).round(3)
+        checks.require(min(excess) > 0, f"{name}, {len(excess)} gaps: {figures} dB over it")
+
+
 if __name__ == "__main__":
-    main(__doc__, quadrature)
+    main(__doc__, quadrature, measured)

@@ -4,6 +4,7 @@ It needs no plan and no code, so a plot can draw it without loading either.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from cachecast.coding.caching.bounds import piggyback_power
 from cachecast.coding.caching.cuts import any_scheme_cuts
@@ -22,7 +23,15 @@ def converse_power(setting: Setting, quadrature: Quadrature = Quadrature()) -> f
 
 
 def every_demand_power(setting: Setting, at_least: float) -> float:
-    """The bound for any placement at the setting's blocklength and target, or `at_least`."""
+    """The least power that serves every demand at the setting's blocklength and target.
+
+    It is the largest of `at_least`, the cone bound for distinct files, and the bound for any
+    placement.
+    """
+    # One scheme's hardest demand may repeat a file, and so have a much lower cone bound.
+    ranks = map(setting.network.weakest_first.index, range(setting.network.users))
+    distinct = tuple(min(rank + 1, setting.network.files) for rank in ranks)
+    at_least = max(at_least, converse_power(replace(setting, demand=distinct)))
     if setting.network.subfiles:
         # Its average over the names of the files needs one rate for each level.
         return at_least

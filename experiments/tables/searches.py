@@ -158,6 +158,11 @@ def describe_causes(rows: Rows, gap: str = "gap_db") -> Description:
         notes.append("The causes are known only for AWGN.")
     if any(row["unavoidable_db"] is None for row in awgn):
         notes.append("Where the bound asks for no power at all, it has no value in dB to add up.")
+    if any(not row.get("demands_compared") or row.get("subfiles") for row in awgn):
+        notes.append(
+            'The bound for any placement needs demand = "hardest" and one rate for each level. '
+            "Other rows have Theorem 1, which is loose unless the cache is small."
+        )
     if any((row["scheme_db"] or 0) < -1e-3 for row in awgn):
         notes.append("A negative cost of scheme means that another demand needs more as n grows.")
     if any(row["power"] and row["converse_gap_db"] is None for row in awgn):

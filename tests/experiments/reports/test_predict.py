@@ -86,6 +86,20 @@ def test_only_the_hardest_demand_gets_the_bound_for_any_placement():
     assert sum(hardest[name] for name in parts) == pytest.approx(hardest["power_db"])
 
 
+def test_the_converse_for_every_demand_is_the_same_for_every_scheme():
+    keys = {"noise": [1, 0.5, 2], "cache": 0.3, "code": "spherical-ensemble", "blocklength": 512}
+    study = Study(**THREE_USER | keys | {"scheme": ["superposition", "hybrid"]}, demand="hardest")
+    plain, hybrid = predict(study, finite=True).rows()
+    assert len(set(hybrid["demand"])) < len(set(plain["demand"])) == 3
+    assert hybrid["converse_power_db"] == plain["converse_power_db"]
+
+
+def test_the_causes_say_when_they_have_only_theorem_1():
+    for compared in (None, 5):
+        text = report([gap(3, demands_compared=compared, **BOUNDS)], causes=True)
+        assert ("The bound for any placement needs" in text) == (compared is None)
+
+
 def test_no_gap_for_the_hardest_demand_lies_under_its_converse():
     keys = {"cache": [0.5, 1.5], "scheme": "hybrid", "blocklength": [16, 4096], "demand": "hardest"}
     study = Study(**THREE_USER | keys, code="spherical-ensemble", precision_db=0.3)
