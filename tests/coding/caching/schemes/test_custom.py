@@ -95,7 +95,7 @@ def test_among_many_demands_the_worst_still_avoids_the_cached_files():
 
 def test_too_many_demands_are_refused_only_if_files_are_not_alike():
     assert make_plan(private_files(9, 4), SomeFilesCached(()), "worst").demand == (1, 2, 3, 4)
-    with pytest.raises(cachecast.InputError, match="favours some files"):
+    with pytest.raises(cachecast.InputError, match="favour some files"):
         make_plan(private_files(9, 4), SomeFilesCached((9,)), "worst")
 
 
