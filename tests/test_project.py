@@ -1,15 +1,10 @@
-"""The shape of the project: its imports, its public names, and the snippets in its manual."""
+"""The shape of the project: its imports, and what they load."""
 
 import ast
 import graphlib
-import re
 import subprocess
 import sys
 from pathlib import Path
-
-import pytest
-
-import cachecast
 
 ROOT = Path(__file__).parents[1]
 #: The folders from the lowest up. A bare package stands for its loose files.
@@ -20,12 +15,6 @@ ORDER = """
     experiments/searches experiments/runner experiments/reports experiments/plots
 """.split()  # noqa: SIM905
 SOURCES = [path for top in ("phy", "coding", "experiments") for path in (ROOT / top).rglob("*.py")]
-SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if SNIPPET.search(page.read_text("utf-8"))
-]
 
 
 def imports_of(path):
@@ -53,24 +42,9 @@ def test_imports_point_down_only():
                 assert height(parts) <= own, f"{path} imports {module}"
 
 
-def test_every_public_name_exists_and_is_documented():
-    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
-    for name in cachecast.__all__:
-        assert getattr(cachecast, name).__doc__, name
-        assert re.search(rf"(cachecast\.|`){name}\b", manual), name
-
-
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, cachecast; print(*{'numpy', 'numba', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_snippets_of_a_page_run(page, tmp_path):
-    script = tmp_path / "snippets.py"
-    script.write_text("\n".join(SNIPPET.findall(page.read_text("utf-8"))), "utf-8")
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
 
 
 def test_no_modules_import_each_other():

@@ -1,4 +1,4 @@
-"""Every column of a results file. docs/results.md lists them, and a test holds it to this."""
+"""Every column of a results file. docs/tables.py makes the manual's tables from these."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -162,7 +162,7 @@ POINTS = {
     **_MORE_COUNTS,
     "sampler": Column(str, "plain, importance, tilting, annealing or deep-fades", nullable=True),
     "trusted": _TRUSTED,
-    "user_trusted": Column(int, "1 if the user's rate passed them", "1", _USER, nullable=True),
+    "user_trusted": Column(int, "1 if the user's rate is trusted", "1", _USER, nullable=True),
     "bit_error_low": Column(
         float, "lower end of the 95% interval of bit_error_rate", "1", _USER, nullable=True
     ),
@@ -185,7 +185,7 @@ GAPS = {
     "layer_powers": replace(_DESIGN["layer_powers"], nullable=True),
     "power": replace(_DESIGN["power"], nullable=True),
     **TARGET_KEYS,
-    "gap_db": Column(float, "power that meets it, over asymptotic_power", "dB", nullable=True),
+    "gap_db": Column(float, "margin that meets the target", "dB", nullable=True),
     "gap_low_db": Column(float, "lower end of its 95% interval", "dB", nullable=True),
     "gap_high_db": Column(float, "upper end of its 95% interval", "dB", nullable=True),
     "gaussian_normal_gap_db": Column(
@@ -223,7 +223,7 @@ GAPS = {
         int, "other demands among them whose intervals overlap this one's", nullable=True
     ),
     "outage_power_db": Column(
-        float, "least power that meets it as n → ∞, in quasi-static fading", "dB", nullable=True
+        float, "least power as n → ∞, with one fade a frame", "dB", nullable=True
     ),
     **_TRIED,
 }

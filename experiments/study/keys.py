@@ -169,14 +169,14 @@ class Setting:
         label="gains {}",
     )
     gains_db: tuple[float, ...] | None = _form(
-        "noise", Reader(_GAIN_DB, _PER_USER), Column(float, "gain h²", "dB", ("user",)),
+        "noise", Reader(_GAIN_DB, _PER_USER), Column(float, "gain 10·log10 h²", "dB", ("user",)),
         label="gains {} dB",
     )
     users: int | None = _form(
         "noise", Reader(Count(1, MAX_USERS)), Column(int, "number of users K"), label="$K$ = {}",
     )
     gain_span_db: float | None = _form(
-        "noise", Reader(_GAIN_DB), Column(float, "last of gains evenly spaced from 0", "dB"),
+        "noise", Reader(_GAIN_DB), Column(float, "last of gains_db, evenly spaced from 0", "dB"),
         goes_with=("users",), label="gains over {} dB",
     )
     cache: float = _key(
@@ -190,13 +190,13 @@ class Setting:
     # An optimiser gives the best split to a few digits only, so the plan is hashed in its place.
     cache_split: tuple[float, ...] | None = _key(
         None, Scope.PLAN, Reader(Real(0, 1), _PER_FILE, AUTO, partial(_check_shares, whole=False)),
-        Column(float, "share of the cache per level", "1", ("share",), nullable=True),
+        Column(float, "share of the cache", "1", ("share",), nullable=True),
         only_with=("scheme", lambda scheme: scheme == "superposition"), hashed=False,
         curves="resolved",
     )
     mix: str | None = _key(
         None, Scope.PLAN, Reader(partial(choice, choices=MIXES), words=AUTO),
-        Column(str, "the hybrid's placement: " + ", ".join(MIXES), nullable=True),
+        Column(str, "which placement the hybrid takes", nullable=True),
         only_with=("scheme", lambda scheme: scheme == "hybrid"), hashed=False, curves="resolved",
         usual=MIXES[0], label="{} mix",
     )
@@ -207,8 +207,8 @@ class Setting:
         Column(int, "file asked for, from 1", "1", ("user",)), curves="resolved", label="demand {}",
     )
     layering: str = _key(
-        "per-user", Scope.LINK, _one_of("per-user", "best"), Column(str, "per-user or best"),
-        usual="per-user", label="{} layering",
+        "per-user", Scope.LINK, _one_of("per-user", "best"),
+        Column(str, "whether layers may merge"), usual="per-user", label="{} layering",
     )
     use_row: bool = _key(
         True, Scope.LINK, Reader(truth), Column(bool, "owners search their cached row alone"),
@@ -267,11 +267,11 @@ class Setting:
         meaning="one point's design, as `Results.study` gives it",
     )
     power_constraint: str = _key(
-        "average", Scope.LINK, _one_of("average", "per-frame"), Column(str, "average or per-frame"),
-        usual="average", label="{} power",
+        "average", Scope.LINK, _one_of("average", "per-frame"),
+        Column(str, "which mean of x² is limited"), usual="average", label="{} power",
     )
     error_event: str = _key(
-        "any", Scope.LINK, _one_of("any", "each-user"), Column(str, "any or each-user"),
+        "any", Scope.LINK, _one_of("any", "each-user"), Column(str, "whose errors count"),
         usual="any", value_labels={"any": "any user", "each-user": "worst user"},
     )
     target_error: float = _key(
@@ -292,8 +292,8 @@ class Setting:
         synonyms=("frames",), hashed=False, curves=None,
     )
     sampling: str = _key(
-        "plain", Scope.CODE, Reader(_sampling), Column(str, "plain or rare"), curves="along",
-        usual="plain", label="{} sampling", synonyms=("sampler",),
+        "plain", Scope.CODE, Reader(_sampling), Column(str, "how frames are drawn"),
+        curves="along", usual="plain", label="{} sampling", synonyms=("sampler",),
     )
     seed: int = _key(
         1, Scope.SEED, Reader(Count(0)),
@@ -341,12 +341,13 @@ class Setting:
         synonyms=("max_iterations",), usual=50, label="iterations: {}",
     )
     access: str = _key(
-        "superposed", Scope.LINK, _one_of("superposed", "tdma"), Column(str, "superposed or tdma"),
-        usual="superposed", value_labels={"superposed": "superposed", "tdma": "TDMA"},
+        "superposed", Scope.LINK, _one_of("superposed", "tdma"),
+        Column(str, "how the layers share a frame"), usual="superposed",
+        value_labels={"superposed": "superposed", "tdma": "TDMA"},
     )
     fading: str = _key(
-        "none", Scope.CHANNEL, _one_of(*_FADING), Column(str, ", ".join(_FADING)), usual="none",
-        value_labels={name: label for name, (label, _) in _FADING.items()},
+        "none", Scope.CHANNEL, _one_of(*_FADING), Column(str, "law of the fading"),
+        usual="none", value_labels={name: label for name, (label, _) in _FADING.items()},
     )
     k_factor_db: float | None = _key(
         None, Scope.CHANNEL, Reader(Real(-100, 100, "db")),
@@ -369,7 +370,7 @@ class Setting:
     power_split: tuple[float, ...] | None = _key(
         None, Scope.LINK,
         Reader(Real(1e-12, 1), ("layer", MAX_USERS), AUTO, partial(_check_shares, whole=True)),
-        Column(float, "share of the power per layer, if given", "1", ("portion",), nullable=True),
+        Column(float, "share of the power, if given", "1", ("portion",), nullable=True),
         synonyms=("power_allocation",), label="power split {}", value_labels={None: "best split"},
     )
     #: None also where a study's subfiles have one rate for each level. See subfiles.py.
@@ -379,7 +380,8 @@ class Setting:
         replaces="subfile_rates", label="subfiles {}",
     )
     frozen_bits: str = _key(
-        "static", Scope.CODE, _one_of("static", "dynamic"), Column(str, "static or dynamic"),
+        "static", Scope.CODE, _one_of("static", "dynamic"),
+        Column(str, "kind of frozen bits"),
         only_with=_WITH_A_LIST, usual="static", heading="frozen", label="{} frozen bits",
     )
     shaping: bool = _key(

@@ -60,7 +60,7 @@ class CustomPlacement:
         self.network, self._scheme = network, scheme
         for method in ("place", "deliver"):
             if not callable(getattr(scheme, method, None)):
-                raise self._error(f"it has no method {method}; see docs/schemes.md")
+                raise self._error(f"it has no method {method}; see docs/extending.md")
         check_size(network, sum(choose(network.files, level) for level in network.levels))
         subfiles = (s for level in network.levels for s in subfiles_at(level, network.files))
         self._library = MappingProxyType(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import cachecast
 from cachecast.experiments.design.demand_ranking import predicted_power_db
 
-#: The allocator's tolerance, which docs/model.md states.
+#: The allocator's tolerance, which docs/methods.md states.
 TOLERANCE_DB = 0.05
 CHANNELS = [
     {},

@@ -1,6 +1,5 @@
 """The results file as others read it, and loading, merging and pooling."""
 
-import re
 import shutil
 from pathlib import Path
 
@@ -12,7 +11,6 @@ from scipy import stats
 from small_studies import channel_that, counts, small_study
 
 from cachecast import InputError, Study, gap, load, merge, run
-from cachecast.experiments.storage.schema import GAPS, POINTS, SOLUTIONS
 
 ROOT = Path(__file__).parents[3]
 THREE = small_study(margin_db=[1, 3], max_frames=1000)
@@ -237,8 +235,3 @@ def test_a_gap_row_holds_enough_to_run_it_again(path):
 def test_a_seed_beyond_64_bits_is_refused_up_front():
     with pytest.raises(InputError, match="seed"):
         run(small_study(margin_db=1, seed=2**100), workers=1)
-
-
-def test_the_manual_lists_every_column():
-    named = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "results.md").read_text(encoding="utf-8")))
-    assert {*POINTS, *GAPS, *SOLUTIONS} <= named

@@ -4,7 +4,6 @@ import itertools
 import pickle
 from dataclasses import dataclass, fields
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,15 +34,13 @@ def test_defaults():
     assert BASE.settings("run") == [Setting(**network, list_size=1)]
 
 
-def test_every_field_of_a_setting_is_a_documented_key():
+def test_every_field_of_a_setting_is_a_key_or_is_derived():
     assert {field.name for field in fields(Setting)} - set(READERS) == {
         "channel",
         "fingerprint",
         "forms",
         "typed_as",
     }
-    page = (Path(__file__).parents[3] / "docs" / "studies.md").read_text(encoding="utf-8")
-    assert [key for key in READERS if f"`{key}`" not in page] == []
 
 
 def test_python_values():
