@@ -134,6 +134,9 @@ def _given_columns(rows: Rows) -> dict[str, Sequence[Any]]:
     if any(distinct(rows, name) for name in (*_REPLACES, "demands_compared", "solved_for")):
         rows = list(map(_as_given, rows))
     shown = rows[0].keys() - untyped(_column(rows, "typed_as"))
+    # Tuning can give a run and a search other layer powers at one power, yet they are one curve.
+    if "power_key" in shown and "layer_powers" not in _column(rows, "power_key"):
+        shown.discard("layer_powers")
     names = [name for name in _ALL if name in shown]
     # One pass over the rows is several times quicker than a pass for each key.
     return dict(zip(names, zip(*map(itemgetter(*names), rows), strict=True), strict=True))

@@ -16,3 +16,9 @@ def test_only_what_varies_is_named():
     assert varying_keys([point(12, 0.1), point(12, 0.1, levels=1)]) == ["levels"]
     assert varying_keys([point(12, 0.1), point(13, 0.1, sampling="rare")]) == []
     assert varying_keys([point(12, 0.1), point(12, 0.1, sampling="rare")]) == ["sampling"]
+
+
+def test_layer_powers_tell_curves_apart_only_where_they_were_given():
+    rows = [point(10, 0.1, layer_powers=powers) for powers in ([9, 1], [8, 2])]
+    assert varying_keys([row | {"power_key": "margin_db"} for row in rows]) == []
+    assert varying_keys([row | {"power_key": "layer_powers"} for row in rows]) == ["layer_powers"]
