@@ -13,7 +13,7 @@ from cachecast.experiments.column import Column
 from cachecast.experiments.storage.schema import GAPS, POINTS, SOLUTIONS
 from cachecast.experiments.study.key import Reader, Scope
 from cachecast.experiments.study.keys import DEFAULTS, KEYS, READERS, keys_in
-from cachecast.experiments.study.values import Count, Real, value_text
+from cachecast.experiments.study.values import Count, Real, truth, value_text
 
 DOCS = Path(__file__).parent
 #: A table stands between two comments, of which the first has its name.
@@ -43,8 +43,11 @@ def _values(name: str, reader: Reader) -> str:
     read = reader.read
     choices = CHOICES.get(name) or getattr(read, "keywords", {}).get("choices", ())
     words = [f"`{word}`" for word in [*choices, *(reader.words or ())]]
-    if isinstance(read, Real | Count) and read.high != Count.high:
-        words.insert(0, f"{_number(read.low)}…{_number(read.high)}")
+    if isinstance(read, Real | Count):
+        high = "" if read.high == Count.high else _number(read.high)
+        words.insert(0, f"{_number(read.low)}…{high}")
+    elif read is truth:
+        words = ["`true`", "`false`"]
     return ", ".join(words)
 
 
@@ -55,7 +58,7 @@ def _key_row(name: str) -> list[str]:
         meaning += f"; per {'level' if reader.per[0] == 'file' else reader.per[0]}"
     words = [word for word, value in (reader.words or {}).items() if value is None]
     defaults = DEFAULTS.get(name), *words, key.usual
-    default = next((value_text(each) for each in defaults if each is not None), "")
+    default = next((f"`{value_text(each)}`" for each in defaults if each is not None), "")
     return [f"`{name}`", meaning, _values(name, reader), default]
 
 
