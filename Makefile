@@ -23,12 +23,12 @@ test-avx2: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	for name in chain ldpc per_frame codebooks scaling ensembles rare converse placement_bounds searches plans \
-	  runner reports; do \
+	  runner reports commands; do \
 	  $(BIN)/python -m benchmarks.$$name || exit; done
 
 # Every long check, which takes hours. `make validate ARGS=--quick` runs a small case of each.
 validate: .venv/.installed-dev
-	status=0; for name in converse ensembles polar lists precision ldpc rare per_frame fading kills ctrl_c damage; do \
+	status=0; for name in converse ensembles polar lists precision ldpc rare per_frame fading tuning kills ctrl_c damage; do \
 	  $(BIN)/python -m validation.$$name $(ARGS) || status=1; done; exit $$status
 
 # The study of docs/findings.md. It resumes if it is stopped.

@@ -139,7 +139,9 @@ def report(name: str, checkouts: list[Path], rounds: int) -> None:
         printed = run(job, ROOT, folders[0], ["benchmarks.commands", "--profile"])[1]
     parts = json.loads(printed.splitlines()[-1])
     shares = ", ".join(f"{p} {parts[p] / sum(parts.values()):.0%}" for p in PARTS if p in parts)
-    beside = "".join(f", {other / best[0]:.2f} times as fast as {other:.2f} s" for other in best[1:])
+    beside = "".join(
+        f", {other / best[0]:.2f} times as fast as {other:.2f} s" for other in best[1:]
+    )
     print(f"{name:16} {best[0]:6.2f} s{beside}; {shares}", flush=True)
 
 

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import cloudpickle
 import pytest
@@ -8,6 +9,9 @@ from cachecast.experiments.footprint import THREAD_COUNTS
 
 # One test runs on each core, so a second BLAS thread only spins. NumPy has not been loaded yet.
 os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
+
+# A shell starts background jobs with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

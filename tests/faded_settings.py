@@ -29,7 +29,7 @@ def is_binomial(count, trials, rate):
 class Uncoded:
     """Neighbouring bits make QPSK. It keeps the last noise variance that it was given."""
 
-    name, revision = "uncoded", 1
+    name, revision = "qpsk", 1
 
     def build(self, layer):
         return self

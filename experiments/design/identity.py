@@ -94,7 +94,8 @@ def pool_key(designer: Designer, design: Design) -> str:
     """Counts that have the same pool key come from one design and revision, with any seed."""
     powers = [f"{power:.4g}" for power in design.powers]
     chosen = [design.starts, repr(design.variants), powers]
-    return _identity(designer, without=(Scope.TARGET, Scope.SEED), extra=chosen).key
+    identity = _identity(designer, without=(Scope.TARGET, Scope.SEED), extra=chosen)
+    return replace(identity, fingerprint=_what_is_sent(designer.setting)).key
 
 
 def pilot_stream(designer: Designer, number: int) -> int:
@@ -118,9 +119,14 @@ def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = No
     rest = [plan, int(designer.code.has_waveform), 1, extra]
     revisions = 1, *(revision.number for revision in revisions_of(keys))
     setting = designer.setting
-    taken_up = setting.mix if setting.mix in MIXES[1:] else None
-    apart = setting.fingerprint, taken_up, setting.design, None if setting.tune else "untuned"
+    apart = _what_is_sent(setting), setting.design, None if setting.tune else "untuned"
     return Identity(inputs, rest, revisions, " ".join(filter(None, apart)))
+
+
+def _what_is_sent(setting: Setting) -> str:
+    """What the hashed keys leave out: plug-ins' fingerprints, and a hybrid's other mixes."""
+    taken_up = setting.mix if setting.mix in MIXES[1:] else None
+    return " ".join(filter(None, (setting.fingerprint, taken_up)))
 
 
 def _hash(value: Any) -> str:

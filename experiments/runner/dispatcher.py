@@ -59,6 +59,8 @@ class Job:
     hashes: Row = field(default_factory=dict)
     #: The points whose designs it has chosen.
     tuned: set[str] = field(default_factory=set)
+    #: The point that it has asked about last, which is the one that any pilots are for.
+    latest: Setting | None = None
 
     @property
     def gap_id(self) -> str:
@@ -206,7 +208,7 @@ class Dispatcher:
         if isinstance(request, Pilot):
             progress = PointProgress(request.point, request.setting, self._store)
         else:
-            row = PointRow(request.setting, job.gap_id, self._store)
+            row, job.latest = PointRow(request.setting, job.gap_id, self._store), request.setting
             key, design = row.identity.key, row.design()
             if isinstance(request, IsNew):
                 return design is None and not row.answers and key not in job.tuned
@@ -224,8 +226,8 @@ class Dispatcher:
         if not progress.stop_reason:
             self._workers.fit(point.worker_bytes)
             # A gap search has already given its cost as a whole.
-            if not job.gap_id and (cost := progress.remaining_cost()):
-                self._slow_work.simulation("The point", request.setting, cost)
+            if not job.gap_id and job.latest and (cost := progress.remaining_cost(job.latest)):
+                self._slow_work.simulation("The point", job.latest, cost)
             yield progress
         return progress.finish()
 

@@ -9,7 +9,7 @@ from cachecast.experiments.design.identity import point_identity
 from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.runner.batches import Batch, BatchRule, Subtotal, largest_batch
-from cachecast.experiments.searches.requests import Cost, Measurement
+from cachecast.experiments.searches.requests import PILOT_SHARE, Cost, Measurement
 from cachecast.experiments.storage.rows import point_is_finished
 from cachecast.experiments.storage.schema import split_key
 from cachecast.experiments.storage.store import Store
@@ -46,13 +46,10 @@ class PointRow:
         row = self.stored
         if row is None:
             return None
-        # Pilots get a share of max_frames, so with more of those they may see more.
-        was_cut_short = row["tuning_frames"] and row["stop_reason"] == "max_frames"
-        if (
-            was_cut_short
-            and self.accepts_longer
-            and self._setting.point_max_frames > row["max_frames"]
-        ):
+        # A pilot that used up its share of max_frames may see more with a larger share.
+        was_cut_short = (row["tuning_frames"] or 0) >= PILOT_SHARE * row["max_frames"]
+        is_extended = not self.answers and self._setting.point_max_frames > row["max_frames"]
+        if was_cut_short and is_extended and self.accepts_longer:
             return None
         return row["design"], row["tuning_frames"] or 0
 
@@ -103,13 +100,13 @@ class PointProgress:
             and len(self._waiting) < _MOST_WAITING
         )
 
-    def remaining_cost(self) -> Cost | None:
-        """What the point still needs to reach its limits, or None if no formula predicts that."""
-        point, rule, done = self.point, self.rule, self.subtotal
+    def remaining_cost(self, limits: Setting) -> Cost | None:
+        """What the point still needs to reach these limits, or None if no formula predicts that."""
+        point, most, done = self.point, limits.point_max_frames, self.subtotal
         if point.sampler != "plain":
             return None
         rate = done.errors / done.frames if done.errors else point.predicted_error
-        total = min(rule.max_frames, rule.setting.max_errors / rate) if rate else rule.max_frames
+        total = min(most, limits.max_errors / rate) if rate else most
         frames = max(total - done.frames, 0)
         advice = "Lower max_frames or max_errors to save time."
         return Cost(frames, frames * point.frame_seconds, advice)

@@ -29,6 +29,7 @@ class SlowWork:
         self._settings = settings
         self._workers = workers
         self._announced: list[float] = []
+        self._last: Setting | None = None
 
     def designs(self, designs: Sequence[tuple[Setting, float]]) -> None:
         """Announce the designing, given each setting with the seconds that one design takes."""
@@ -46,8 +47,11 @@ class SlowWork:
         count = self._workers.count
         seconds = cost.seconds / count
         enough = len(self._announced) >= _MOST_WARNINGS
-        if seconds < (_MUCH_SLOWER * max(self._announced) if enough else _SLOW_SECONDS):
+        least = _MUCH_SLOWER * max(self._announced) if enough else _SLOW_SECONDS
+        # A point is announced before its pilots, and not again after them.
+        if seconds < least or setting is self._last:
             return
+        self._last = setting
         self._announced.append(seconds)
         values = {key: getattr(setting, key) for key in (*self._swept, setting.power_key) if key}
         where = ", ".join(

@@ -21,6 +21,7 @@ from cachecast.phy.input_errors import Impossible
 _LONGEST_BLOCK, _HIGHEST_SUBFILE_RATE = 10**7, 32
 #: Surpluses are clipped to this, and nothing is predicted where the asymptote is so far off.
 _LARGEST_SURPLUS_DB = 30.0
+_LONGEST_STRETCH = 32
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,16 @@ class Predictions:
                 if self._asymptote_db[position] < self._asymptote_db[above] + slack_db:
                     yield from self._predict(position)
         return self._around(goal_db)
+
+    def between(self, bottom: int, top: int, goal_db: float) -> Asking[list[int]]:
+        """The positions with this surplus from `bottom` to below `top`, as far as they are known.
+
+        Of a long stretch, only the lowest are predicted for this. They gain most if they do.
+        """
+        for position in range(bottom, min(top, bottom + _LONGEST_STRETCH)):
+            yield from self._window(position)
+            yield from self._predict(position)
+        return [at for at, db in self.surplus_db.items() if bottom <= at < top and db >= goal_db]
 
     def _around(self, goal_db: float) -> tuple[int | None, int | None]:
         surplus_db = self.surplus_db

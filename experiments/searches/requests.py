@@ -15,6 +15,8 @@ from cachecast.experiments.study.keys import Setting
 from cachecast.phy.tally import Tally
 
 T = TypeVar("T")
+#: A pilot takes at most this share of `max_frames`.
+PILOT_SHARE = 1 / 8
 #: Why a search ended; see docs/methods.md. The runner turns "unfinished" into
 #: "time_limit" when that is what stopped it.
 StopReason = Literal[

@@ -3,7 +3,8 @@
 Positions are placed on one curve by their predicted surplus of power, which smooths out the jumps
 that whole bits cause. The search estimates the surplus at which the measured curve crosses the
 target, and measures a position just above it and one just below. The answer is the lowest position
-whose whole 95% interval meets the target.
+whose whole 95% interval meets the target. The points also show how far single positions stray from
+that curve, and every lower position that could stray far enough to be a better answer is measured.
 """
 
 import math
@@ -14,6 +15,7 @@ from cachecast.experiments.link.intervals import HALF_WIDTH
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.searches.curve import (
     COARSE_STD_ERROR,
+    NONLINEARITY,
     WIDEST_Z,
     CurvePoint,
     errors_needed,
@@ -32,12 +34,19 @@ from cachecast.phy.input_errors import Impossible
 _AIM, _STD_ERRORS = 0.8, 3.0
 #: The tolerance is narrowed until each of those points takes this long, but not beyond the second.
 _CHEAP_SECONDS, _FINEST_DB = 0.1, 1e-3
+#: Before any is measured, positions are taken to stray from the curve by this over √n in z: for a
+#: real code, and for an ensemble. That belief counts for two points.
+_USUAL_SCATTER, _ENSEMBLE_SCATTER, _BELIEF = 1.0, 0.3, 2
+#: A position is ruled out if it would have to stray by more than this many times the scatter.
+_RULED_OUT = 3.0
+#: Once so many positions have been measured, any others that are in doubt widen the interval.
+_MOST_POSITIONS = 48
 
 
 class SolvePolicy(Policy[int]):
     """Finds the lowest position of `axis` that meets the target at the setting's power."""
 
-    most_steps = 60
+    most_steps = 4 * _MOST_POSITIONS
 
     def __init__(self, axis: KeyAxis) -> None:
         super().__init__(axis.setting)
@@ -90,7 +99,9 @@ class SolvePolicy(Policy[int]):
     def next_trial(self) -> Trial[int] | None:
         """The better the crossing is known, the more finely a position is measured."""
         assert self._next is not None
-        std_error = self._crossing()[1] * self._slope / HALF_WIDTH / 3
+        crossing_db, half_width_db = self._crossing()
+        distance_db = abs(self._surplus_db[self._next] - crossing_db)
+        std_error = max(half_width_db / HALF_WIDTH / 3, distance_db / 4) * self._slope
         if self._next in self._curve:
             std_error = min(std_error, self._curve[self._next].std_error / 2)
         std_error = min(max(std_error, self._final_std_error()), COARSE_STD_ERROR)
@@ -141,25 +152,51 @@ class SolvePolicy(Policy[int]):
             position = above if below is None else below
             if position is not None and position not in done and position < highest:
                 return position
-        return (yield from self._under_the_interval())
+        return (yield from self._under_the_interval(meeting))
 
-    def _under_the_interval(self) -> Asking[int | None]:
-        """A position to measure, until one below the interval has missed the target.
+    def _under_the_interval(self, meeting: int) -> Asking[int | None]:
+        """A position to measure: one in doubt, or one under the interval until that has missed.
 
         None is needed if the interval reaches down to the lowest position that has a plan.
         """
-        missing, meeting = self._ends()
-        goal_db = -math.inf if missing is None else self._surplus_db[missing] + 1e-6
+        missing, surplus_db = self._ends()[0], self._surplus_db
+        doubt_db = self._crossing()[0] - _RULED_OUT * self._scatter(meeting) / self._slope
+        goal_db = -math.inf if missing is None else min(surplus_db[missing] + 1e-6, doubt_db)
         while True:
             below, above = yield from self._predictions.bracket(goal_db)
-            lowest = min(each for each in (above, meeting) if each is not None)
+            bottom = min(each for each in (above, meeting) if each is not None)
+            open_ones = yield from self._predictions.between(bottom, meeting, goal_db)
+            open_ones = [at for at in open_ones if at not in self._curve or self._side(at) >= 0]
+            better = [
+                at
+                for at in open_ones
+                if surplus_db[at] > doubt_db + self._tolerance_db and not self._is_finished(at)
+            ]
+            if better and len(self._curve) < _MOST_POSITIONS:
+                return max(better, key=surplus_db.__getitem__)
+            lowest = min([meeting, *open_ones])
             if below is None or any(self._side(at) < 0 for at in self._curve if at < lowest):
                 self.lowest = lowest
                 return None
-            if below not in self._curve or not self._is_finished(below):
+            if not self._is_finished(below):
                 return below
             # That position is too near the target to tell, so it belongs in the interval.
-            goal_db = self._surplus_db[below]
+            goal_db = surplus_db[below]
+
+    def _scatter(self, position: int) -> float:
+        """The standard deviation in z by which positions stray from the curve, beyond chance."""
+        is_real = code_record(self.setting.code).has_waveform
+        usual = (_USUAL_SCATTER if is_real else _ENSEMBLE_SCATTER) ** 2
+        usual /= self.at(position).blocklength
+        crossing_db, excess, count = self._crossing()[0], 0.0, 0.0
+        for point in self._curve.values():
+            if point.two_sided:
+                expected = self._slope * (point.margin_db - crossing_db)
+                chance = point.std_error**2 + (2 * NONLINEARITY * expected) ** 2
+                weight = (usual / (usual + chance)) ** 2
+                excess += weight * ((point.z - self._target_z - expected) ** 2 - chance)
+                count += weight
+        return math.sqrt((_BELIEF * usual + max(excess, 0.0)) / (_BELIEF + count))
 
     def _near(self, goal_db: float) -> Asking[tuple[int | None, int | None]]:
         """`bracket`, unless an unfinished point is so near the goal that it may as well go on."""
@@ -184,6 +221,8 @@ class SolvePolicy(Policy[int]):
         return point.std_error <= 1.15 * self._final_std_error()
 
     def _is_finished(self, position: int) -> bool:
+        if position not in self._curve:
+            return False
         trusted = self.measured[position].estimate.trusted
         return bool(self._side(position)) or (trusted and self._is_precise(self._curve[position]))
 

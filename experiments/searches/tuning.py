@@ -14,7 +14,15 @@ from typing import Any, NamedTuple
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.design.identity import pilot_stream
 from cachecast.experiments.link.point import Point, design_point
-from cachecast.experiments.searches.requests import Asking, Call, Design, IsNew, Measurement, Pilot
+from cachecast.experiments.searches.requests import (
+    PILOT_SHARE,
+    Asking,
+    Call,
+    Design,
+    IsNew,
+    Measurement,
+    Pilot,
+)
 from cachecast.experiments.study.keys import POWER_KEYS, Setting
 from cachecast.phy.allocation.power_search import Goal
 from cachecast.phy.allocation.tuning import Tuning
@@ -34,8 +42,6 @@ _LEAST_ERRORS = 10
 _LOSS = 0.0046
 #: The errors that a pilot at the goal counts: at least so many a layer, and at most so many.
 _ERRORS_PER_LAYER, _MOST_ERRORS, _MOST_ERRORS_AT_A_POWER = 6, 2000, 50
-#: A pilot takes at most this share of `max_frames`.
-_SHARE_OF_FRAMES = 1 / 8
 #: What a weighted frame is worth at worst, in errors of a plain run.
 _LEAST_ERRORS_PER_FRAME = 1e-3
 
@@ -181,7 +187,7 @@ class Tuner:
         point = yield Call(_pilot_point, (setting, tuning.design.to_json(), self._pilots))
         rate = math.exp(log_error) / 2 if point.sampler == "plain" else _LEAST_ERRORS_PER_FRAME
         frames = errors / rate if log_error > -math.inf else math.inf
-        frames = min(frames, _SHARE_OF_FRAMES * (setting.max_frames or math.inf))
+        frames = min(frames, PILOT_SHARE * (setting.max_frames or math.inf))
         pilot: Measurement = yield Pilot(point, replace(setting, max_frames=math.ceil(frames)))
         self.frames += pilot.tally.frames
         return pilot
@@ -194,6 +200,9 @@ def _pilot_point(setting: Setting, design: str, number: int) -> Point:
 def _errors_for_a_split(tuning: Tuning) -> float:
     layers = len(tuning.design.powers)
     errors = (layers - 1) / (2 * _LOSS * tuning.steepness)
+    if tuning.allocator.criterion.each_user and layers > 1:
+        # The worst user's rate has a corner at the optimum, so chance costs in the first order.
+        errors = max(errors, (0.3 / (_LOSS * tuning.steepness)) ** 2)
     return min(max(errors, _ERRORS_PER_LAYER * layers, _LEAST_ERRORS), _MOST_ERRORS)
 
 

@@ -8,10 +8,11 @@ from typing import Any, Unpack
 from cachecast.experiments.interrupts import stopping_on_signals
 from cachecast.experiments.storage.hdf5 import Contents, opened
 from cachecast.experiments.storage.output import user_path
+from cachecast.experiments.storage.rows import FIRST_VERSION
 from cachecast.experiments.storage.schema import STUDY_KEYS, TABLES, TARGET_KEYS
 from cachecast.experiments.storage.store import writing
 from cachecast.experiments.storage.table import Row, Table
-from cachecast.experiments.study.keys import READERS, without_derived
+from cachecast.experiments.study.keys import DEFAULTS, FIRST_KEYS, READERS, without_derived
 from cachecast.experiments.study.signature import StudyKeys
 from cachecast.experiments.study.study import Study
 from cachecast.phy.input_errors import InputError
@@ -84,8 +85,12 @@ class Results:
             raise InputError(f"row {row} pools several seeds; take it from the unpooled results")
         own = _point_keys(values) if table == "points" else _search_keys(values)
         stored = {name: values[name] for name in STUDY_KEYS if name in READERS}
-        # Without fading, a csi_error of 0 would draw a note.
-        given = without_derived(stored | own | {"csi_error": values["csi_error"] or None})
+        # A later key's default would draw a note wherever that key does not apply.
+        stored = {k: v for k, v in stored.items() if k in FIRST_KEYS or v != DEFAULTS[k]}
+        if values["version"] == FIRST_VERSION:
+            # Such a row has the hash of a study that does not give this key.
+            del stored["tune"]
+        given = without_derived(stored | own)
         changed: Row = dict(keys)
         given |= {name: changed.pop(name) for name in ("scheme", "code") if name in keys}
         study = Study(**{name: value for name, value in given.items() if value is not None})

@@ -123,6 +123,7 @@ def _upgrade_format_1(row: Row, *, is_point: bool) -> None:
 def _upgrade_format_2(row: Row, *, is_point: bool) -> None:
     """Derive what formats 1 and 2 both lack, and mend what they wrote in another way."""
     row |= network_forms(tuple(row["subfile_rates"]), tuple(row["noise"]))
+    row["tune"] = False
     row["mix"] = "asymptotic" if row["scheme"] == "hybrid" else None
     if row["sampling"] == "importance":
         # That second word for an ensemble's rare sampling is now the name of its sampler.

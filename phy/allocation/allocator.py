@@ -27,6 +27,7 @@ from cachecast.phy.theory.distortion import MOST_DEVIATIONS
 _TOLERATED_LOG_RATIO, _NEGLIGIBLE_LOG_ERROR = math.log(2), -100.0
 #: The back-off is found to this many standard deviations of a frame's energy. The optimum is flat.
 _BACKOFF_TOLERANCE = 0.15
+_MOST_TURNS = 30
 
 
 class Search(Protocol):
@@ -201,16 +202,29 @@ class Allocator:
         return min(best, allocate(deviate, keep=False), key=self.log_error) if self.merge else best
 
     def _backed_off_for_error(self, error: float) -> Design:
-        log_error = math.log(min(error, LARGEST_BUDGET))
-        allocate = functools.cache(lambda log_power: self._backed_off(math.exp(log_power)))
-        # The limit can only cost power, so the search starts from the power needed without it.
-        least = math.log(self._search.for_error(error).power)
+        """The ratios of the powers hardly move with their total, so the two are found in turn."""
+        goal = linearised(math.log(min(error, LARGEST_BUDGET)))
         step = 2 / math.sqrt(self.broadcast.shapes[0].blocklength)
-        log_power = rising_root(
-            lambda at: linearised(self.log_error(allocate(at))) - linearised(log_error),
-            least,
-            step=step,
-            bounds=(least - step, least + 100),
-            tolerance=2e-3 * step,
-        )
-        return allocate(log_power)
+
+        def meeting(start: Design) -> Design:
+            """`start`, scaled towards the error rate, with the best back-off at each power."""
+
+            @functools.cache
+            def scaled(log_factor: float) -> Design:
+                plain = start.scaled_to(start.power * math.exp(log_factor))
+                plain = replace(plain, limit=Average(), design_scale=1.0)
+                return self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[0]
+
+            def surplus(log_factor: float) -> float:
+                return linearised(self.log_error(scaled(log_factor))) - goal
+
+            bounds = -4 * step, 4 * step
+            return scaled(rising_root(surplus, 0, step=step, bounds=bounds, tolerance=2e-3 * step))
+
+        # The limit can only cost power, so the search starts from the power needed without it.
+        design = meeting(self._search.for_error(error))
+        for _ in range(_MOST_TURNS):
+            design, before = meeting(self._backed_off(design.power)), design
+            if abs(math.log(design.power / before.power)) < step:
+                break
+        return design

@@ -11,7 +11,7 @@ import cachecast
 class Uncoded:
     """BPSK, a bit a symbol."""
 
-    name, revision = "uncoded", 1
+    name, revision = "bpsk", 1
 
     def __init__(self, encode=None, decode=None):
         self.encode = encode or (lambda bits: 1 - 2.0 * bits)
@@ -76,7 +76,7 @@ def test_a_faulty_code_is_told_so_and_gives_no_number(code, message):
 def test_a_users_code_gives_the_same_counts_on_workers(as_a_script):
     study = cachecast.Study(**one_link(1), code=Uncoded(), blocklength=8, power=[4, 9])
     one, two = (cachecast.run(study, workers=workers).points for workers in (1, 2))
-    assert list(one["code"]) == ["uncoded"] * 2
+    assert list(one["code"]) == ["bpsk"] * 2
     np.testing.assert_array_equal(one["bit_errors"], two["bit_errors"])
 
 

@@ -11,6 +11,7 @@ from cachecast.experiments.design.predicted_margin import normal_gap_db
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.design.power_limit import Orthogonalised
+from validation.poor_predictors import Repetition
 
 PER_FRAME = {"power_constraint": "per-frame"}
 
@@ -129,30 +130,11 @@ def test_given_layer_powers_get_the_back_off_that_suits_them():
     assert design_point(designed.setting, designed.design.to_json()) == designed
 
 
-class Repetition:
-    """Each bit on a share of the symbols. Unscrambled, so that layers often coincide."""
-
-    name, revision = "repetition", 1
-
-    def __init__(self, constant_energy=True):
-        self.constant_energy = constant_energy
-
-    def build(self, layer):
-        codec = Repetition()
-        codec.spread = np.arange(layer.blocklength) % layer.bits == np.arange(layer.bits)[:, None]
-        return codec
-
-    def encode(self, bits):
-        return (1.0 - 2.0 * bits) @ self.spread
-
-    def decode(self, received, noise_variance, row):
-        return (received @ self.spread.T < 0).astype(np.uint8)
-
-
 @pytest.mark.parametrize("constant_energy", [True, False])
 def test_a_users_code_keeps_the_limit_even_where_its_layers_coincide(constant_energy):
     keys = {"subfile_rates": [1 / 32, 0], "noise": [2, 1], "blocklength": 64, "power": 5}
-    link = cachecast.Link(cachecast.Study(**keys | PER_FRAME, code=Repetition(constant_energy)))
+    code = Repetition(scrambled=False, constant_energy=constant_energy)
+    link = cachecast.Link(cachecast.Study(**keys | PER_FRAME, code=code))
     powers = np.mean(link.transmit(500).signal.astype(float) ** 2, axis=1)
     assert np.isfinite(powers).all() and powers.max() <= 5 * (1 + 2e-6)
     assert (link.design["backoff_db"] is None) == constant_energy

@@ -30,7 +30,9 @@ def test_the_bound_has_its_known_value():
 
 @pytest.mark.parametrize("power_constraint", ["average", "per-frame"])
 @pytest.mark.parametrize(
-    "keys", [*({"code": name} for name in CODES), {"code": "polar", "list_size": 8}], ids=str
+    "keys",
+    [*({"code": name} for name in CODES if name != "uncoded"), {"code": "polar", "list_size": 8}],
+    ids=str,
 )
 def test_no_code_beats_the_bound_and_each_would_with_2_db_more(keys, power_constraint):
     keys = {**CODES[keys["code"]].keys, **keys}

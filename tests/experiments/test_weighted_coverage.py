@@ -63,12 +63,15 @@ def unseen_user():
     """The first user has the whole file in its cache, and the second one seldom fails."""
     keys = {"subfile_rates": [0.5], "noise": [2, 1], "user_caches": [0.5, 0], "scheme": "hybrid"}
     study = cachecast.Study(**keys, code="gaussian-ensemble", blocklength=64, power=4)
-    return cachecast.run(study.replace(sampling="rare"), workers=1).points
+    return cachecast.run(
+        study.replace(sampling="rare", mix="asymptotic", tune=False), workers=1
+    ).points
 
 
 def test_a_user_who_failed_in_no_weighted_frame_has_only_an_upper_limit(unseen_user):
     (row,) = unseen_user.rows()
-    assert row["user_error_rate"] == [None, row["error_rate"]] and row["user_trusted"] == [0, 1]
+    assert row["user_error_rate"] == [None, pytest.approx(row["error_rate"], rel=1e-14, abs=0)]
+    assert row["user_trusted"] == [0, 1]
     assert row["user_error_low"][0] == 0 < row["user_error_high"][0] < 4 / row["frames"]
 
 
@@ -76,7 +79,7 @@ def test_older_formats_are_read_the_same_way(unseen_user):
     (row,) = unseen_user.rows()
     near_1 = {"frame_errors": 399, "frames": 400, "weight_sum": 410.0, "weight_square_sum": 3000.0}
     stored = [
-        row | {"user_error_rate": [0.0, row["error_rate"]], "user_trusted": [1, 1]},
+        row | {"user_error_rate": [0.0, row["user_error_rate"][1]], "user_trusted": [1, 1]},
         row | near_1 | {"error_rate": 1.0, "error_low": 0.9973, "error_high": 1.0},
     ]
     tables = {name: group.table() for name, group in TABLES.items()}

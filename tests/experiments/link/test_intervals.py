@@ -31,7 +31,7 @@ from cachecast.experiments.link.intervals import (
 )
 from cachecast.experiments.study.keys import Setting
 
-RELEASE1 = Path(__file__).parents[1] / "data" / "release1.h5"
+RELEASE1 = Path(__file__).parents[2] / "data" / "release1.h5"
 any_frames = st.floats(0, 15).map(lambda exponent: round(10**exponent))
 
 

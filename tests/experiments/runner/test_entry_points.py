@@ -131,16 +131,17 @@ def test_if_nothing_is_left_the_reason_is_the_error(tmp_path, capsys):
 def test_a_design_that_proves_impossible_is_skipped_too(monkeypatch, capsys):
     design = dispatcher.design_point
 
-    def fussy(setting, stored):
+    def fussy(setting, *stored):
         if setting.margin_db == 1:
             raise Impossible("no such design")
-        return design(setting, stored)
+        return design(setting, *stored)
 
     monkeypatch.setattr(dispatcher, "design_point", fussy)
-    assert run(quick_study(margin_db=[1, 2]), workers=1).points["margin_db"].tolist() == [2]
+    study = quick_study(margin_db=[1, 2], tune=False)
+    assert run(study, workers=1).points["margin_db"].tolist() == [2]
     assert "Skipped margin_db = 1: no such design\n" in capsys.readouterr().err
     with pytest.raises(Impossible, match="no such design"):
-        run(quick_study(margin_db=1), workers=1)
+        run(study.replace(margin_db=1), workers=1)
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def test_run_takes_the_predicted_hardest_and_explain_the_worst():
     study = cachecast.Study(**HYBRID, demand="hardest", power_db=10, max_frames=100)
     assert cachecast.run(study, workers=1).points.rows()[0]["demand"] == [1, 1, 2]
     assert "demand (1, 2, 3)" in str(cachecast.explain(study)[0])
-    given = study.replace(layer_powers=[10, 3, 1])
+    given = study.replace(layer_powers=[10, 3])
     assert cachecast.run(given, workers=1).points.rows()[0]["demand"] == [1, 2, 3]
 
 

@@ -14,7 +14,7 @@ from cachecast.experiments.searches.gap import GapPolicy
 from cachecast.experiments.searches.requests import Measurement
 from cachecast.experiments.study.keys import Setting
 
-LINK = Setting(subfile_rates=(0.5,), noise=(1.0,))
+LINK = Setting(subfile_rates=(0.5,), noise=(1.0,), demand="worst")
 THREE_USERS = Setting(**THREE_USER, code="gaussian-ensemble")
 USUAL = straight(3, 1.4)
 

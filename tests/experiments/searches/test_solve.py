@@ -1,10 +1,11 @@
 """`solve` against published rates, against trying every value, and through the results file."""
 
+import math
 from dataclasses import replace
 
 import pytest
-from search_driver import JaggedDriver, RovingDriver
-from settings import THREE_USER
+from search_driver import JaggedDriver, RovingDriver, least_covering
+from settings import THREE_USER, one_link
 from typer.testing import CliRunner
 
 import cachecast
@@ -68,7 +69,7 @@ def test_the_ends_of_a_range(key, power, answer, reason):
     assert (solution.details.get("tried_low") is None) == solution.converged
 
 
-MADE_UP = Setting(subfile_rates=(0.5,), noise=(1.0,), power=1.3, blocklength=100, channel="made up")
+MADE_UP = Setting(**one_link(0.5), demand="worst", power=1.3, blocklength=100, channel="made up")
 
 
 @pytest.mark.parametrize("error_db", [0, 0.1, 0.5])
@@ -79,6 +80,17 @@ def test_a_converged_interval_has_a_measured_miss_under_it(error_db):
         rates = {n: event_estimate(tally, MADE_UP) for n, tally in driver.tallies.items()}
         assert solution.converged and rates[solution.value].high < 0.01
         assert any(n < solution.low and rate.low > 0.01 for n, rate in rates.items())
+
+
+@pytest.mark.parametrize("error_db", [0.1, 0.5])
+def test_the_interval_holds_the_shortest_block_even_if_its_prediction_is_poor(error_db):
+    covered, seeds = 0, 40
+    for seed in range(seeds):
+        driver = JaggedDriver(seed, error_db)
+        solution = driver.run(search_for(replace(MADE_UP, power=4.0), "blocklength"))
+        truth = min(n for n in range(1, 200) if driver.needed_db(n) <= 10 * math.log10(4.0))
+        covered += solution.low <= truth <= solution.high
+    assert covered >= least_covering(seeds)
 
 
 def test_a_search_that_is_cut_short_keeps_shorter_blocks_that_may_do_in_its_interval():

@@ -189,6 +189,11 @@ def test_pool_averages_the_rates_of_explicit_codebooks():
     assert row["error_high"] - row["error_rate"] > 2 * stats.sem(seeds["error_rate"])
 
 
+def without_tuning(row):
+    """A row's study gives its design, so the new row has no pilots, and a hash of its own."""
+    return row | dict.fromkeys(("tuning_frames", "point_key", "base_key"))
+
+
 @pytest.mark.parametrize(
     "keys",
     [
@@ -199,12 +204,13 @@ def test_pool_averages_the_rates_of_explicit_codebooks():
         {"margin_db": 1, "scheme": "ignorant", "seed": 2**63 - 1, "power_constraint": "per-frame"},
     ],
 )
-def test_a_row_holds_enough_to_run_it_again(tmp_path, keys):
+def test_a_row_holds_enough_to_run_it_again(tmp_path, capsys, keys):
     study = small_study(max_frames=700, **keys)
     run(study, output=tmp_path / "a.h5", workers=1)
     stored = load(tmp_path / "a.h5")
     (again,), (first,) = counts(run(stored.study(0), workers=1))[0], counts(stored)[0]
-    assert again == first | {"max_frames": first["frames"]}
+    assert without_tuning(again) == without_tuning(first) | {"max_frames": first["frames"]}
+    assert "Note" not in capsys.readouterr().err
 
 
 def test_a_row_of_a_users_channel_asks_for_that_channel():
@@ -216,7 +222,8 @@ def test_a_row_of_a_users_channel_asks_for_that_channel():
     for study in results.study(0), results.study(0, seed=2), results.study(0).replace(seed=3):
         with pytest.raises(InputError, match="channel 'silence'"):
             run(study, workers=1)
-    assert counts(run(results.study(0), channel=silence, workers=1)) == counts(results)
+    (again,), _ = counts(run(results.study(0), channel=silence, workers=1))
+    assert without_tuning(again) == without_tuning(counts(results)[0][0])
 
 
 @pytest.mark.parametrize("name", ["a\0b", "", "\udc80"])

@@ -12,10 +12,12 @@ from cachecast.experiments.study.notes import settings_for
 
 
 def test_every_key_that_shapes_a_result_is_stored_hashed_and_tells_curves_apart():
-    for name in set(KEYS) - {"forms", "typed_as", *keys_in(Scope.POWER, Scope.STOP)}:
+    # These enter a hash without changing its random numbers.
+    apart = "fingerprint", "mix", "tune"
+    for name in set(KEYS) - {"forms", "typed_as", "design", *keys_in(Scope.POWER, Scope.STOP)}:
         key = KEYS[name]
         assert name in GAPS and key.curves is not None, name
-        assert key.hashed or key.form_of or name in (*FIRST_KEYS, "zipf", "fingerprint"), name
+        assert key.hashed or key.form_of or name in (*FIRST_KEYS, "zipf", *apart), name
 
 
 def test_every_key_of_the_code_scope_is_taken_by_some_code():
@@ -29,7 +31,7 @@ def test_every_key_of_the_code_scope_is_taken_by_some_code():
         ("run", {"margin_db": 1, "list_size": 8, "crc_length": 4}, ""),
         ("gap", {"layer_powers": [3, 2, 1]}, "gap does not use layer_powers"),
         ("gap", {"power_db": 3, "max_errors": 5}, "gap does not use power_db, max_errors"),
-        ("run", {"target_error": 0.1}, "run does not use target_error"),
+        ("run", {"target_error": 0.1, "demand": "worst"}, "run does not use target_error"),
         ("predict", {"scheme": "hybrid", "seed": 2}, "predict does not use seed"),
         ("explain", {"code": "ldpc"}, "explain does not use code"),
         ("run", {"crc_length": 4}, "no scheme or code in this study takes crc_length"),
@@ -149,5 +151,4 @@ def test_run_sweeps_the_target_only_for_the_hardest_demand():
     study = cachecast.Study(**THREE_USER, demand=["worst", "hardest"], target_error=[0.1, 1e-6])
     found = [(setting.demand, setting.target_error) for setting in study.settings("run")]
     assert found == [("worst", 0.01), ("hardest", 0.1), ("hardest", 1e-6)]
-    with pytest.raises(cachecast.InputError, match="predict --finite"):
-        cachecast.explain(study)
+    assert len(cachecast.explain(study)) == 1

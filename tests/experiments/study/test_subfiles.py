@@ -166,7 +166,7 @@ def test_a_file_keeps_every_demand_with_its_own_weight_and_file_sizes(tmp_path):
         (1 / 4, 4 / 9, 1 / 9)
     )
     (again,) = cachecast.run(results.study(2), workers=1).points.rows()
-    assert again["point_key"] == results.points["point_key"][2]
+    assert again["pool_key"] == results.points["pool_key"][2]
 
 
 def test_what_needs_equal_subfiles_is_left_out_with_the_reason(capsys):

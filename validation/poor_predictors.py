@@ -1,4 +1,4 @@
-"""Predictors that are wrong on purpose, for the checks of tuning."""
+"""Predictors that are wrong on purpose, and a code without one, for the checks of tuning."""
 
 import contextlib
 from dataclasses import dataclass, replace
@@ -37,3 +37,25 @@ def wrong_predictor(owner, **fault):
         Designer, "predictor", property(lambda d: Wrong(right(d), owner, **fault))
     ):
         yield
+
+
+class Repetition:
+    """A user's code, in which each bit has an equal share of the symbols."""
+
+    name, revision = "repetition", 1
+
+    def __init__(self, *, scrambled=True, constant_energy=True):
+        self.scrambled, self.constant_energy = scrambled, constant_energy
+
+    def build(self, layer):
+        codec = Repetition()
+        codec.spread = np.arange(layer.blocklength) % layer.bits == np.arange(layer.bits)[:, None]
+        if self.scrambled:
+            codec.spread = codec.spread * layer.rng.choice([-1.0, 1.0], layer.blocklength)
+        return codec
+
+    def encode(self, bits):
+        return (1.0 - 2.0 * bits) @ self.spread
+
+    def decode(self, received, noise_variance, row):
+        return (received @ self.spread.T < 0).astype(np.uint8)
