@@ -185,6 +185,11 @@ REVISIONS: tuple[Revision, ...] = (
         lambda keys: (keys["list_size"] or 1) > 1,
         corrects=_has_user_with_few_errors,
     ),
+    Revision(
+        14,
+        "codes with dynamic frozen bits have better positions",
+        lambda keys: keys["frozen_bits"] == "dynamic",
+    ),
 )
 
 

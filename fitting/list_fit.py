@@ -2,7 +2,7 @@
 
     python -m fitting.list_fit
 
-It prints the constants of coding/polar/scl/predictor.py and crc_policy.py beside those in use, and
+It prints the constants of scl/error_model.py and crc_policy.py beside those in use, and
 how far the predictor misses the cases that were left out of the fit. The CRC's rule follows the
 predictor in use, so run it again after changing that. New constants need a new revision.
 """
@@ -15,7 +15,8 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 
 from cachecast.coding.polar.scl.crc_policy import CRC_RULE, crc_terms
-from cachecast.coding.polar.scl.predictor import FITTED, Fit, ListModel, log_list_errors
+from cachecast.coding.polar.scl.error_model import FITTED, Fit, ListModel
+from cachecast.coding.polar.scl.predictor import log_list_errors
 from cachecast.phy.code_interface import Variant
 from fitting.list_measure import LINKS, MODEL, read_table
 from validation.insides import lone_layer

@@ -11,6 +11,8 @@ from cachecast.phy.channel.gaussian import GaussianChannel
 from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, unslice_bits
 
+BATCH_TILES = 32
+
 
 def designed(keys):
     """The point that `cachecast.run` would simulate for these keys."""
@@ -25,14 +27,16 @@ def lone_layer(blocklength, bits, power_db):
 
 
 def wrong_frames(setting, codec, frames):
-    """For each frame, whether it was decoded wrongly. Codecs of one code meet the same frames."""
-    random, channel, wrong = np.random.default_rng(1), GaussianChannel((1.0,), 1), []
-    signal, received = aligned_zeros(np.float32, 2, 1, setting.shape.blocklength, TILE)
-    for tile in range(frames // TILE):
-        message = random.integers(0, 2**32, (1, setting.shape.bits), dtype=np.uint32)
+    """For each frame, whether the last listener erred. Codecs of one code meet the same frames."""
+    shape, listener, wrong = setting.shape, len(setting.listeners) - 1, []
+    random, channel = np.random.default_rng(1), GaussianChannel((setting.listeners[-1].noise,), 1)
+    for first in range(0, frames // TILE, BATCH_TILES):
+        tiles = min(BATCH_TILES, frames // TILE - first)
+        signal, received = aligned_zeros(np.float32, 2, tiles, shape.blocklength, TILE)
+        message = random.integers(0, 2**32, (tiles, shape.bits), dtype=np.uint32)
         decoded = np.zeros_like(message)
         codec.superpose(message, math.sqrt(setting.power), signal, clear=True)
-        channel.carry(0, tile, signal, received)
-        codec.decode(0, received, decoded)
+        channel.carry(0, first, signal, received)
+        codec.decode(listener, received, decoded)
         wrong.append(np.bitwise_or.reduce(message ^ decoded, axis=1))
-    return unslice_bits(np.array(wrong)).ravel().astype(bool)
+    return unslice_bits(np.concatenate(wrong)[:, None]).ravel().astype(bool)

@@ -70,7 +70,8 @@ class PolarCodec:
         margins = scratch("margins", np.float32, len(message), TILE)
         precision, (levels, length) = self.precisions[listener], self._words_shape
         decode_tiles(
-            *self._layout,
+            self.code.positions,
+            self.code.first_sent,
             self.scrambler,
             *plan,
             demapper.amplitudes,

@@ -24,6 +24,7 @@ from cachecast.coding.polar.construction import (
     position_means,
     shortened_levels,
 )
+from cachecast.coding.polar.scl.error_model import ListModel
 from cachecast.coding.polar.scl.shaping import count_shaping_bits, shaping_code
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import UNSHAPED, LayerSetting, Variant
@@ -38,8 +39,8 @@ SHARE_RULE = (0.97, 0.23, 0.73)
 BIORTHOGONAL_RULE = (5.0, 1.7)
 #: So many of a listener's frozen bits are dynamic: its most reliable ones.
 DYNAMIC_BITS = 64
-#: With those, competing words that pass all the checks may make about this share of the errors.
-COMPETITORS_SHARE = 0.03
+#: The weight of a list's predicted losses against competing words. fitting/list_dynamic.py fits it.
+LOSS_WEIGHT = 0.4
 
 
 def with_overhead(setting: LayerSetting, variant: Variant) -> LayerSetting:
@@ -101,17 +102,14 @@ def list_scores(
 
 
 def construct_for_list(
-    setting: LayerSetting, variant: Variant, list_size: int, log_errors: Floats | None = None
+    setting: LayerSetting, variant: Variant, list_size: int, *, dynamic: bool = False
 ) -> PolarCode:
-    """The code of one layer, with a CRC, or with dynamic frozen bits if `log_errors` are given.
-
-    Those are ln of the error rates that the owner and the next listener expect at the design power.
-    """
+    """The code of one layer, with a CRC, or else with `dynamic` frozen bits."""
     shape, levels = setting.shape, variant.levels
     shares = [distance_share(bits, list_size) for bits in (shape.column_bits, shape.bits)]
     if variant.crc_bits == 0 and is_biorthogonal(shape, list_size):
-        shares, log_errors = [1.0, 1.0], None
-    if log_errors is not None:
+        shares, dynamic = [1.0, 1.0], False
+    if dynamic:
         variant = replace(variant, crc_bits=0)
     shaping = np.zeros(0, np.int64)
     if variant.outer_share != UNSHAPED:
@@ -123,10 +121,14 @@ def construct_for_list(
         nonlocal taken
         scores = list_scores(setting, levels, listener, shares[listener])
         scores.ravel()[taken] = np.inf
-        if log_errors is not None:
-            count = setting.shape.bits if listener else setting.shape.column_bits
+        count = setting.shape.bits if listener else setting.shape.column_bits
+        if dynamic and count:
+            noise = setting.listeners[listener].noise / setting.design_scale
+            later = setting.interference / (setting.interference + noise)
+            model = ListModel(list_size, count, 0, shape.blocklength, levels, later)
             means = position_means(setting, levels, listener)
-            taken = _guarded_positions(scores.ravel(), means.ravel(), count, log_errors[listener])
+            taken = _guarded_positions(scores.ravel(), means.ravel(), model)
+            scores.ravel()[taken] = np.inf
         return scores
 
     setting = with_overhead(setting, variant)
@@ -137,7 +139,7 @@ def construct_for_list(
     # column's last ones instead, with slots, so that the owner still has its checks there.
     columns, last_columns = np.split(columns, [shape.column_bits])
     rows = np.setdiff1d(chosen[: shape.bits], columns)
-    if log_errors is None:
+    if not dynamic:
         slotted = np.union1d(chosen[shape.bits :], last_columns)
         period = max(variant.crc_bits, 1)
         keys = Crc(shape.bits, variant.crc_bits).syndromes[: shape.bits]
@@ -159,26 +161,32 @@ def construct_for_list(
     )
 
 
-def _guarded_positions(scores: Floats, means: Floats, count: int, log_error: float) -> Integers:
-    """The `count` best positions, after zeroing the `scores` of those that should be checks.
+def _guarded_positions(scores: Floats, means: Floats, model: ListModel) -> Integers:
+    """The positions of the best `scores`, but for those that serve better as checks.
 
     A competing word that begins at a position outdoes the sent one about as often as SC errs there,
     and it passes each later dynamic frozen bit half the time. The last positions have few of those.
-    So the one whose freezing helps most is frozen, until such errors are a small share of all.
+    So they are frozen in turn, each time the one that helps most. Worse positions take their place,
+    and the list loses the sent path more often. The code with the least sum of both errors is kept.
     """
-    log_allowed = min(log_error, math.log(0.1)) + math.log(COMPETITORS_SHARE)
+    scores, (intercept, slope) = scores.copy(), model.loss_line()
+    best, least = best_positions(scores, model.bits), math.inf
     for _ in range(SYNDROME_BITS):
-        chosen, is_frozen = best_positions(scores, count), means >= 0
+        chosen, is_frozen = best_positions(scores, model.bits), means >= 0
         is_frozen[chosen] = False
         later_frozen = is_frozen.sum() - is_frozen.cumsum()[chosen]
-        log_risks = log_ndtr(-np.sqrt(means[chosen] / 2)) - later_frozen * math.log(2)
-        risks = np.exp(np.minimum(log_risks - log_allowed, 100))
+        log_sc_errors = log_ndtr(-np.sqrt(means[chosen] / 2))
+        log_risks = log_sc_errors - later_frozen * math.log(2)
+        log_loss = math.log(LOSS_WEIGHT) + intercept + slope * np.logaddexp.reduce(log_sc_errors)
+        if (log_error := np.logaddexp.reduce(log_risks, initial=log_loss)) < least:
+            best, least = chosen, log_error
         # Freezing a position ends its own risk, and halves those before it.
+        risks = np.exp(log_risks - log_risks.max())
         gains = np.where(np.isfinite(scores[chosen]), risks + risks.cumsum(), 0)
-        if risks.sum() < 1 or not gains.any():
+        if log_loss >= least or not gains.any():
             break
         scores[chosen[np.argmax(gains >= 0.999 * gains.max())]] = 0
-    return best_positions(scores, count)
+    return best
 
 
 def _dynamic_positions(setting: LayerSetting, ranked: PolarCode) -> Integers:

@@ -133,7 +133,8 @@ class ListDecoder:
                 transform(codeword)
         found = decided.reshape(len(bits), -1).take(code.positions[self._known :], axis=1)
         bits[:, self._known :] ^= (bits[:, self._known :] ^ found) & frames[:, None]
-        return margins / gains[0]
+        margins /= gains[0]
+        return margins
 
 
 #: The levels' amplitudes and priors, what `level_llr` takes, and the gains of `quantize`.

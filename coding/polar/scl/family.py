@@ -14,7 +14,7 @@ from cachecast.coding.polar.scl.leaves import LANES
 from cachecast.coding.polar.scl.path_search import count_blocks
 from cachecast.coding.polar.scl.predictor import log_list_errors, log_unions
 from cachecast.coding.polar.scl.shaping import outer_share
-from cachecast.phy.broadcast import LayerShape, Listener
+from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import UNSHAPED, Interferer, LayerSetting, Variant
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Floats
@@ -88,12 +88,7 @@ class ListPolarFamily:
         self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int
     ) -> ListPolarCodec:
         """Construct the code, and plan each listener's attempts. Neither depends on `seed`."""
-        if self.dynamic:
-            design = _as_designed(setting)
-            log_errors = self.log_errors(design, variant)
-            code = construct_for_list(design, variant, self.list_size, log_errors)
-        else:
-            code = construct_for_list(setting, variant, self.list_size)
+        code = construct_for_list(setting, variant, self.list_size, dynamic=self.dynamic)
         if setting.error_rates:
             error_rates = setting.error_rates()
         else:
@@ -119,13 +114,3 @@ class ListPolarFamily:
         per_position = 20 * lanes + 48 * variant.levels
         lists = mother_length(setting.shape.blocklength) * per_position
         return PolarFamily().codec_bytes(setting, variant) + lists
-
-
-def _as_designed(setting: LayerSetting) -> LayerSetting:
-    """The layer at its design power, for an owner who uses the row and one listener who cannot."""
-    scale, (owner, other) = setting.design_scale, (setting.listeners * 2)[:2]
-    listeners = tuple(
-        Listener(user.noise / scale, knows_row, tuple(noise / scale for noise in user.level_noises))
-        for user, knows_row in ((owner, True), (other, False))
-    )
-    return replace(setting, listeners=listeners, design_scale=1.0)

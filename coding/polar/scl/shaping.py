@@ -56,7 +56,8 @@ class Shaper:
         # To the decoder, every sample is −1: that the levels differ, at the crossover's odds.
         listener = Listener(2 / math.log(1 / _CROSSOVER - 1), False)
         setting = LayerSetting(LayerShape(blocklength, 0, 0), 1.0, (listener,))
-        self._demapper, self._gains = Demapper(setting, 1, 0), np.float32([STEPS_PER_NAT])
+        self._demapper = Demapper(setting, 1, 0)
+        self._gains = np.array([STEPS_PER_NAT], np.float32)
         self._differences = self._bits = np.zeros((0, 0), np.uint32)
 
     def choose(self, differences: Words) -> Words:

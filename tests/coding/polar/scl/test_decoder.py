@@ -32,8 +32,7 @@ from cachecast.phy.kernels.tile import aligned_zeros, unslice_bits, untile_signa
 
 def list_codec(setting, levels, crc_bits, size, *, dynamic=False, shaped=False):
     share = outer_share(setting.shape.blocklength) if shaped else 0.5
-    log_errors = np.log([0.1, 0.1]) if dynamic else None
-    code = construct_for_list(setting, Variant(levels, crc_bits, share), size, log_errors)
+    code = construct_for_list(setting, Variant(levels, crc_bits, share), size, dynamic=dynamic)
     return ListPolarCodec(code, setting, [[Attempt(size)]] * len(setting.listeners))
 
 

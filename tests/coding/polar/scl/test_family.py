@@ -131,6 +131,25 @@ def test_dynamic_frozen_bits_meet_the_published_pac_code():
     assert expected / 3 < errors < expected + 3 * math.sqrt(expected + expected**2 / 100)
 
 
+@pytest.mark.parametrize(
+    ("shape", "levels", "size", "power", "next_noise"),
+    [
+        (LayerShape(17, 8, 24), 3, 8, 20.0, 0.7),
+        (LayerShape(128, 16, 96), 1, 8, 3.2, 0.7),
+        (LayerShape(64, 0, 110), 2, 2, 24.0, 1.0),
+    ],
+)
+def test_dynamic_frozen_bits_do_not_lose_to_a_crc_where_few_positions_are_spare(
+    shape, levels, size, power, next_noise
+):
+    setting = LayerSetting(shape, power, (Listener(1.0, True), Listener(next_noise, False)))
+    (variant,) = ListPolarFamily(size, levels).variants(shape, math.log(1e-3))
+    codecs = (build(ListPolarFamily(size, dynamic=key), setting, variant) for key in (False, True))
+    crcs, ours = (send(setting, levels, 1024, 1, codec=codec).errors for codec in codecs)
+    assert crcs > 20
+    assert ours - crcs < 3 * math.sqrt(ours + crcs)
+
+
 @given(st.data(), st.integers(1, 5000), st.integers(2, 128), st.floats(-1e6, 0))
 def test_every_layer_has_variants_that_fit_and_predict(data, blocklength, size, log_error):
     bits = data.draw(st.integers(1, 4 * blocklength))
