@@ -190,6 +190,16 @@ REVISIONS: tuple[Revision, ...] = (
         "codes with dynamic frozen bits have better positions",
         lambda keys: keys["frozen_bits"] == "dynamic",
     ),
+    Revision(
+        15,
+        "a pilot run chooses the sampler, and annealing has other moves and takes fading",
+        lambda keys: has_waveform(keys) and keys["sampling"] == "rare",
+    ),
+    Revision(
+        16,
+        "with a few fades a frame, the prediction that sets the powers follows the diversity order",
+        lambda keys: has_waveform(keys) and keys["coherence"] is not None,
+    ),
 )
 
 

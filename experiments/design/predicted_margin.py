@@ -26,11 +26,14 @@ def predicted_margin_db(
     allocator = designer.allocator(predictor or designer.predictor)
     least = allocator.for_error(error)
     may_have_floor = designer.channel.fading or setting.power_split
-    if may_have_floor and allocator.log_error(least) > math.log(1.05 * error):
+    missed_nats = allocator.log_error(least) - math.log(error) if may_have_floor else 0.0
+    if missed_nats > 1:
         # The prediction has an error floor above this rate.
         return None
     margin_db = 10 * math.log10(least.power / designer.asymptotic_power)
-    if setting.use_row and setting.design_margin_db is None and error <= LARGEST_BUDGET:
+    # A near miss need not be a floor: over many fades, the allocator can stop a little short.
+    is_met = missed_nats < 0.05 and error <= LARGEST_BUDGET
+    if is_met and setting.use_row and setting.design_margin_db is None:
         return margin_db
 
     # The powers are not chosen for this rate at these receivers, so follow them along the curve.

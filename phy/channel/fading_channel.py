@@ -66,7 +66,9 @@ class FadingChannel:
         self._statistics = *(fading.gaussian_estimate or (0.0, 0.0)), error_deviation
         self._blocks = blocks = math.ceil(fading.blocks(blocklength))
         order = np.arange(blocklength) if blocks == 1 else interleaver(slots)
-        self._interleaver = order, np.argsort(order) // (fading.coherence or blocklength)
+        #: ``[n]``: the block in which each symbol of the frame is sent.
+        self.block_of: Integers = np.argsort(order) // (fading.coherence or blocklength)
+        self._interleaver = order, self.block_of
         variances = np.array([[fading.effective_noise(v, p) for p in powers] for v in noise])
         is_constant = blocks == 1 and (variances == variances[:, :1]).all()
         variances = variances[:, :1] if is_constant else np.repeat(variances, slots, axis=1)

@@ -30,9 +30,11 @@ from cachecast.phy.design.error_curves import (
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.roots import linearised, rising_root
 from cachecast.phy.theory.equivalent_gain import (
+    FEW_BLOCKS,
     independent_blocks,
     layer_information,
     log_equivalent_gains,
+    without_plateaus,
 )
 
 if TYPE_CHECKING:
@@ -223,8 +225,22 @@ class _Layer:
                 table = np.hstack([table, entries(scores[-1:], boost)])
             if table[1, 0] > 0:
                 table = np.hstack([entries(scores[:1], -boost), table])
+        log_sinrs, deviates = smoothed(*table)
+        noise = self.fading.effective_noise(listener.noise, self.signal_power)
+        if self._saturates(noise):
+            at_scores = np.log(built.power / (noise / np.exp(log_gains) + built.interference))
+            rising = np.maximum.accumulate(np.interp(at_scores, log_sinrs, deviates))
+            critical = float(np.interp(-ndtri(2**-self.blocks), rising, SCORES))
+            log_gains = without_plateaus(self.fading, self.blocks, log_gains, critical)
         audience = Audience(built.owner, user == built.owner)
-        return ErrorCurve(layer, audience, listener.noise, *smoothed(*table), log_gains=log_gains)
+        return ErrorCurve(layer, audience, listener.noise, log_sinrs, deviates, log_gains=log_gains)
+
+    def _saturates(self, noise: float) -> bool:
+        """Whether there are a few blocks, and a strong one carries all a constellation's bits."""
+        if not 1 < self.blocks <= FEW_BLOCKS or not (levels := self.variant.levels):
+            return False
+        best = layer_information(self.setting, levels, noise / np.exp(self.fading.log_gains()[-1:]))
+        return bool(best[0, 0] > 0.99 * levels * math.log(2))
 
     def _distortion_floor(self, built: LayerSetting, listener: Listener) -> float:
         """What a per-frame limit adds to the errors at the median fade, and so at nearly all."""

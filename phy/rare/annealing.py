@@ -9,22 +9,23 @@ too strong. Then s falls to 1 in small steps, and at each step:
 3. each particle makes a random move that keeps the law of a frame, and undoes it unless it fails.
 
 Where the error that is aimed at is known, the first noise is instead shifted towards it, and the
-shift falls to 0.
+shift falls to 0. Fades are held as standard normal scores, which start shifted towards deep ones.
 
 The decoder stays the one for the true noise. The mean weight at the end is the error rate, without
 bias, for any number of steps. Too few steps show as runs whose estimates are very uneven.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cachecast.phy.channel.gaussian import GaussianChannel
-from cachecast.phy.kernels.arrays import Floats, Integers, Samples, Words
+from cachecast.phy.kernels.arrays import Bits, Floats, Integers, Samples, Words
+from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.tile import TILE, slice_bits, unslice_bits
+from cachecast.phy.kernels.vector import load, select, store
 from cachecast.phy.rare.layer_decoding import LayerDecoding, Particles, random_words
 from cachecast.phy.tally import Flags
 
@@ -33,6 +34,9 @@ from cachecast.phy.tally import Flags
 _SYMBOLS, _STIR, _LENGTH, _FILES = range(4)
 _CYCLE = (_SYMBOLS, _STIR, _SYMBOLS, _LENGTH)
 _CYCLE_WITH_FILES = (_SYMBOLS, _FILES, _STIR, _FILES, _LENGTH)
+#: From this many symbols on, the particles lag behind the noise's falling length. A cycle that
+#: redraws it more often then needs only this share of the steps.
+_LONG_SYMBOLS, _LONG_CYCLE, LONG_STEP_SHARE = 512, (_STIR, _LENGTH, _STIR, _LENGTH, _SYMBOLS), 0.6
 #: A pilot run sizes the moves so that this share of them is kept.
 _KEPT_SHARE = 0.25
 #: A run starts from this many tiles of plain frames, under noise at which one frame a tile fails.
@@ -50,6 +54,11 @@ class NoiseLaw(NamedTuple):
     #: ``[symbols, 1]``.
     means: Samples
     scale: float
+
+    @classmethod
+    def first(cls, decoding: LayerDecoding, scale: float) -> "NoiseLaw":
+        """The law from which a run starts."""
+        return cls(decoding.first_means + decoding.fade_shifts * math.log(scale), scale)
 
     def draw(self, random: np.random.Generator, symbols: Integers | slice = slice(None)) -> Samples:
         """``[symbols, 32]``: noise for these symbols."""
@@ -95,8 +104,9 @@ def first_scale(decoding: LayerDecoding, random: np.random.Generator) -> float:
 
     def fails_often(log_scale: float) -> bool:
         failures = 0
-        for noise, bits in tiles:
-            failures += decoding.fails(Particles(noise * math.exp(log_scale), bits)).sum()
+        for frames in tiles:
+            noise = frames.noise * math.exp(log_scale) + decoding.fade_shifts * log_scale
+            failures += decoding.fails(frames._replace(noise=noise)).sum()
             if failures >= len(tiles):
                 return True
         return False
@@ -107,8 +117,8 @@ def first_scale(decoding: LayerDecoding, random: np.random.Generator) -> float:
     low, high = 0.0, 0.5
     while high < math.log(_LARGEST_SCALE) and not fails_often(high):
         low, high = high, high + 0.5
-    # The error rate rises over a range of ln(scale) that narrows as 1/√n.
-    while high - low > 0.2 / math.sqrt(len(decoding.first_means)):
+    # The error rate rises over about one unit of the path's length.
+    while (high - low) * path_length(decoding, math.e) > 0.3:
         middle = (low + high) / 2
         low, high = (low, middle) if fails_often(middle) else (middle, high)
     return math.exp(high)
@@ -116,8 +126,14 @@ def first_scale(decoding: LayerDecoding, random: np.random.Generator) -> float:
 
 def path_length(decoding: LayerDecoding, scale: float) -> float:
     """The sum over all the steps of the standard deviation that each adds to ln(weight)."""
-    means = decoding.first_means
+    means = NoiseLaw.first(decoding, scale).means
     return math.sqrt(2 * len(means)) * math.log(scale) + float(np.linalg.norm(means))
+
+
+def is_long(decoding: LayerDecoding, scale: float) -> bool:
+    """Whether a run from this scale takes the moves that suit long scrambled codes."""
+    is_noise_only = scale > 1 and not decoding.fade_shifts.any()
+    return is_noise_only and decoding.symbols >= _LONG_SYMBOLS and not decoding.needs_new_files
 
 
 def anneal(
@@ -129,16 +145,18 @@ def anneal(
     a pilot run may do it.
     """
     log_sizes, symbols = schedule.log_sizes, len(decoding.first_means)
-    law = NoiseLaw(decoding.first_means, schedule.first_scale)
+    law = first = NoiseLaw.first(decoding, schedule.first_scale)
     share, particles = _first_failures(decoding, law, random)
     if not share:
         return -math.inf, particles
+    particles = particles._replace(noiseless=decoding.noiseless(particles.bits))
     log_weights = np.full(TILE, math.log(share))
     cycle = _CYCLE_WITH_FILES if decoding.needs_new_files else _CYCLE
-    order = _shuffled_forever(symbols, random)
+    cycle = _LONG_CYCLE if is_long(decoding, first.scale) else cycle
+    order = _Turns(symbols, random)
     for step in range(len(log_sizes)):
         left = 1 - (step + 1) / len(log_sizes)
-        before, law = law, NoiseLaw(decoding.first_means * left, schedule.first_scale**left)
+        before, law = law, NoiseLaw(first.means * left, first.scale**left)
         log_weights += law.log_ratios(before, particles.noise)
         weights = np.exp(log_weights - log_weights.max())
         if weights.sum() ** 2 < _RESAMPLE_BELOW * TILE * (weights @ weights):
@@ -148,8 +166,10 @@ def anneal(
         move = cycle[step % len(cycle)]
         size = math.exp(log_sizes[step, move]) if move in (_SYMBOLS, _STIR) else 1.0
         moved = _moved(decoding, particles, move, size, law, order, random)
+        if moved.noiseless is None:
+            moved = moved._replace(noiseless=decoding.noiseless(moved.bits))
         kept = decoding.fails(moved)
-        particles = _mixed(kept, moved, particles)
+        _adopt(kept, moved, particles)
 
         if tune and step + 1 < len(log_sizes):
             following = log_sizes[step + 1]
@@ -175,22 +195,22 @@ def _moved(
     move: int,
     size: float,
     law: NoiseLaw,
-    order: Iterator[int],
+    order: "_Turns",
     random: np.random.Generator,
 ) -> Particles:
     """A move that is reversible under the law of all frames, with noise of the given `law`."""
-    noise, bits = particles
+    noise, bits, noiseless = particles
     if move == _FILES:
         return decoding.with_new_files(particles, random)
     if move == _LENGTH:
         centred = noise - law.means
         ratios = law.scale * np.sqrt(random.chisquare(len(noise), TILE) / _energies(centred))
-        return Particles(centred * ratios.astype(np.float32) + law.means, bits)
+        return Particles(centred * ratios.astype(np.float32) + law.means, bits, noiseless)
     if move == _STIR:
         stays = math.sqrt(1 - size)
         fresh = NoiseLaw(law.means * (1 - stays), law.scale * math.sqrt(size)).draw(random)
-        return Particles(noise * stays + fresh, bits)
-    symbols, noise = np.fromiter(order, np.int64, math.ceil(size * len(noise))), noise.copy()
+        return Particles(noise * stays + fresh, bits, noiseless)
+    symbols, noise = order.take(math.ceil(size * len(noise))), noise.copy()
     noise[symbols] = law.draw(random, symbols)
     return Particles(noise, decoding.with_new_scramblers(bits, symbols, random))
 
@@ -199,7 +219,9 @@ def _first_failures(
     decoding: LayerDecoding, law: NoiseLaw, random: np.random.Generator
 ) -> tuple[float, Particles]:
     """The share of some plain frames that fail, and 32 fair picks from those."""
-    noises, bits, tiles = [], [], _FIRST_SHIFTED_TILES if law.means.any() else _FIRST_TILES
+    tiles = _FIRST_SHIFTED_TILES if decoding.first_means.any() else _FIRST_TILES
+    noises: list[Samples] = []
+    bits: list[Bits] = []
     for _ in range(tiles):
         frames = _plain_frames(decoding, law, random)
         failed = np.flatnonzero(decoding.fails(frames)).astype(np.uint32)
@@ -208,7 +230,7 @@ def _first_failures(
     if not noises:
         return 0.0, frames
     picks = systematic_sample(np.ones(len(noises)), random)
-    noise = np.stack([noises[pick] for pick in picks], axis=1)
+    noise = np.ascontiguousarray(np.array(noises)[picks].T)
     words = slice_bits(np.stack([bits[pick] for pick in picks]))[0]
     return len(noises) / (tiles * TILE), Particles(noise, words)
 
@@ -217,10 +239,15 @@ def _plain_frames(decoding: LayerDecoding, law: NoiseLaw, random: np.random.Gene
     return Particles(law.draw(random), random_words(random, decoding.bit_count))
 
 
-def _shuffled_forever(count: int, random: np.random.Generator) -> Iterator[int]:
+class _Turns:
     """Symbols that take turns are all renewed sooner than symbols that are picked at random."""
-    while True:
-        yield from random.permutation(count).tolist()
+
+    def __init__(self, count: int, random: np.random.Generator) -> None:
+        self._order = random.permutation(count)
+
+    def take(self, count: int) -> Integers:
+        self._order = np.roll(self._order, count)
+        return self._order[:count]
 
 
 def _energies(noise: Samples) -> Floats:
@@ -234,13 +261,28 @@ def _log_mean(logs: Floats) -> float:
 def _copies(particles: Particles, lanes: Integers) -> Particles:
     """The particles with these 32 numbers."""
     bits = slice_bits(unslice_bits(particles.bits[None])[lanes])[0]
-    return Particles(particles.noise.take(lanes, axis=1), bits)
+    noise, _, noiseless = particles
+    return Particles(
+        noise.take(lanes, axis=1),
+        bits,
+        None if noiseless is None else noiseless.take(lanes, axis=2),
+    )
 
 
-def _mixed(lanes: Flags, chosen: Particles, others: Particles) -> Particles:
-    """`chosen` in these lanes, and `others` in the rest."""
-    noise = np.where(lanes, chosen.noise, others.noise)
-    return Particles(noise, mixed_bits(lanes, chosen.bits, others.bits))
+def _adopt(lanes: Flags, moved: Particles, particles: Particles) -> None:
+    """Put `moved` in place of `particles`, in these lanes."""
+    mask = np.packbits(lanes, bitorder="little").view(np.uint32)[0]
+    _copy_lanes(mask, moved.noise.ravel(), particles.noise.ravel())
+    if moved.bits is not particles.bits:
+        assert moved.noiseless is not None and particles.noiseless is not None
+        particles.bits[:] = mixed_bits(lanes, moved.bits, particles.bits)
+        _copy_lanes(mask, moved.noiseless.ravel(), particles.noiseless.ravel())
+
+
+@jit
+def _copy_lanes(mask: int, source: Samples, target: Samples) -> None:
+    for at in range(0, len(target), TILE):
+        store(target, at, select(mask, load(source, at, TILE), load(target, at, TILE)))
 
 
 def mixed_bits(lanes: Flags, chosen: Words, others: Words) -> Words:

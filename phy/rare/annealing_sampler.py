@@ -20,15 +20,17 @@ import numpy as np
 from cachecast.phy.kernels.arrays import Bits, Floats
 from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.rare.annealing import (
+    LONG_STEP_SHARE,
     Schedule,
     anneal,
     first_scale,
+    is_long,
     mixed_bits,
     path_length,
     systematic_sample,
 )
 from cachecast.phy.rare.layer_decoding import LayerDecoding, Particles, TrialSender, WordDecoding
-from cachecast.phy.rare.sampler import PILOT_TILE, Draw, HeldNoise, LinkParts, Offer, OffersWords
+from cachecast.phy.rare.sampler import PILOT_TILE, Draw, LinkParts, Offer, OffersWords
 from cachecast.phy.tally import Flags
 
 #: Steps for each unit of the path's length: at least the first number, and else the second times
@@ -106,7 +108,7 @@ class Runs(ABC):
 
     def __init__(self, parts: LinkParts) -> None:
         self._parts, broadcast = parts, parts.design.broadcast
-        self._sender, self._channel = TrialSender(parts), HeldNoise(parts.design)
+        self._sender = TrialSender(parts)
         self._log_weights = np.zeros(TILE)
         self._decodings = [
             LayerDecoding(self._sender, user, layer)
@@ -130,19 +132,22 @@ class Runs(ABC):
         if not self._is_in_reach:
             return
         self._sender.take(draw)
-        self._channel.take(draw)
         random, bits = self._random(draw.first_tile), self._sender.bits.copy()
+        channel = self._sender.channel
         numbers = random.permutation(systematic_sample(self._shares, random))
         for frame, number in enumerate(numbers):
             target = self._targets[number]
             self._log_weights[frame], found = target.run(random)
             user, slot = target.decoding.user, target.decoding.slot
-            self._channel.noise[user, slot, frame] = target.decoding.channel_noise(found)[:, frame]
+            channel.noise[user, slot, frame] = target.decoding.channel_noise(found)[:, frame]
+            channel.scores[user, :, frame] = found.noise[target.decoding.symbols :, frame]
             bits = mixed_bits(np.arange(TILE) == frame, found.bits, bits)
         failures = np.zeros(TILE)
         for decoding in self._decodings:
-            noise = self._channel.noise[decoding.user, decoding.slot] / decoding.deviation
-            failures += decoding.fails(Particles(noise, bits))
+            noise = channel.noise[decoding.user, decoding.slot] / decoding.deviation
+            failures += decoding.fails(
+                Particles(np.vstack([noise, channel.scores[decoding.user]]), bits)
+            )
         self._log_weights -= np.log(self._shares[numbers] * np.maximum(failures, 1))
         self._sender.give(bits, draw)
 
@@ -194,14 +199,15 @@ def _lengthen_runs(targets: list[_Target], effort: float, random: np.random.Gene
         least = _worst_log_rate(targets, target.decoding.user) - _CLOSE_NATS
         if target.log_rate > max(least, 2 * deepest, _LEAST_LOG_RATE):
             nats = _LOG_FIRST_RATE - max(target.log_rate, deepest, -35)
-            length = path_length(target.decoding, target.schedule.first_scale)
+            path = target.decoding, target.schedule.first_scale
+            length = path_length(*path) * (LONG_STEP_SHARE if is_long(*path) else 1)
             steps = _steps(effort * length * max(_STEPS_PER_SQUARE_NAT * nats**2, _PILOT_STEPS))
             target.schedule = target.schedule.stretched(steps)
             target.log_rate = np.logaddexp(target.log_rate, target.pilot(random)) - math.log(2)
 
 
 def annealing(blocklength: int) -> Offer:
-    """Annealing, which is sound for any code on the Gaussian channel."""
+    """Annealing, which is sound for any code under Gaussian noise and any fades that are known."""
     cost = 1000 + 20 * blocklength
     return Offer("annealing", Annealing, cost, plain_above=1e-4, patience_seconds=30.0)
 

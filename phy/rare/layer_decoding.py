@@ -7,10 +7,14 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.special import log_ndtr
 
+from cachecast.phy.channel.fading import SCORES
 from cachecast.phy.code_interface import UNSHAPED
+from cachecast.phy.design.block_fading import BlockFading
+from cachecast.phy.design.power_limit import Average
 from cachecast.phy.kernels.arrays import Bits, Integers, Samples, Words
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
-from cachecast.phy.rare.sampler import Draw, LinkParts, Shaped
+from cachecast.phy.rare.deep_fades import HeldFades
+from cachecast.phy.rare.sampler import Draw, HeldNoise, LinkParts, Shaped
 from cachecast.phy.tally import Flags
 from cachecast.phy.waveform.sent_power import Scrambled
 
@@ -18,10 +22,12 @@ from cachecast.phy.waveform.sent_power import Scrambled
 class Particles(NamedTuple):
     """A tile of frames."""
 
-    #: ``[symbols, 32]``, in units of the true deviation.
+    #: ``[symbols + blocks, 32]``: the noise over its true deviation, then the fades' scores.
     noise: Samples
     #: All that fixes the signal, as sliced bits. Under the true law they are uniform.
     bits: Words
+    #: `LayerDecoding.noiseless` of those bits, if it is known. Most moves leave it as it is.
+    noiseless: Samples | None = None
 
 
 class TrialSender:
@@ -29,7 +35,7 @@ class TrialSender:
 
     The bits are the library, and then a scrambler of the frame's length for each level of each
     layer. A layer uses the part that lies in its slot. Several `tiles` take ``[tiles, …]`` arrays,
-    and serve only `send` and a `LayerDecoding`'s `errors` and `fails`.
+    and serve only `load` and a `LayerDecoding`'s `errors` and `fails`.
     """
 
     def __init__(self, parts: LinkParts, tiles: int = 1) -> None:
@@ -41,41 +47,43 @@ class TrialSender:
         self.shaped_rows = [stop - 1 for stop, each in variants if each.outer_share != UNSHAPED]
         self._slots = [self.broadcast.symbols(layer) for layer in range(len(parts.codecs))]
         self.length = self.broadcast.frame_length
-        #: The bits that were last sent, with their messages and their signal.
+        model = parts.design.channel
+        self.channel = (
+            HeldFades(parts, model) if isinstance(model, BlockFading) else HeldNoise(parts)
+        )
+        #: The bits that were last loaded, and their messages.
         size = parts.library_bits + self._rows[-1] * self.length
         self.bits: Words = np.zeros((tiles, size) if tiles > 1 else size, np.uint32)
         self.messages: list[Words] = []
-        self.signal, self.scratch = aligned_zeros(np.float32, 2, tiles, self.length, TILE)
+        self.scratch = aligned_zeros(np.float32, tiles, self.length, TILE)
 
     def scramblers(self, bits: Words) -> Words:
         """``[levels of all layers, n]``: a view of that part of `bits`."""
         return bits[..., self.parts.library_bits :].reshape(*bits.shape[:-1], -1, self.length)
 
     def take(self, draw: Draw) -> None:
-        """Send the bits of a draw."""
+        """Load the bits of a draw, and hold its channel."""
+        self.channel.take(draw)
         bits, self.messages = np.zeros_like(self.bits), []
         for ours, theirs in self._pairs(bits, draw):
             ours[...] = theirs
-        self.send(bits)
+        self.load(bits)
 
     def give(self, bits: Words, draw: Draw) -> None:
         """Put `bits` in place of those of a draw."""
         for ours, theirs in self._pairs(bits, draw):
             theirs[...] = ours
 
-    def send(self, bits: Words) -> None:
-        """Fill `messages` and `signal`, and hand the codecs their scramblers."""
+    def load(self, bits: Words) -> None:
+        """Fill `messages`, and hand the codecs their scramblers."""
         parts, library = self.parts, np.s_[..., : self.parts.library_bits]
         if not self.messages or not np.array_equal(bits[library], self.bits[library]):
             self.messages = [
                 parts.message(j, np.atleast_2d(bits)) for j in range(len(parts.codecs))
             ]
-        elif np.array_equal(bits, self.bits):
-            return
         self.bits[:] = bits
         for codec, scrambler in zip(self._scrambled, self._of_layers(bits), strict=True):
             codec.scrambler = np.array(scrambler, order="C", ndmin=3)
-        parts.transmitter.send(self.messages, self.signal, np.empty((self.tiles, TILE)))
 
     def _of_layers(self, bits: Words) -> list[Words]:
         rows = zip(pairwise(self._rows), self._slots, strict=False)
@@ -96,13 +104,19 @@ class LayerDecoding:
         broadcast, self._layers = sender.broadcast, sender.parts.transmitter.layers
         #: The symbols of the frame that the layer is sent in, and the deviation of their noise.
         self.slot, self.deviation = broadcast.symbols(layer), math.sqrt(broadcast.noise[user])
-        #: ``[symbols, 1]``: the shift of the first noise.
-        self.first_means = np.zeros((self.slot.stop - self.slot.start, 1), np.float32)
+        self.symbols, blocks = self.slot.stop - self.slot.start, sender.channel.scores.shape[1]
+        #: ``[symbols + blocks, 1]``: the shift of the first noise, and what that gains for each
+        #: unit of ln(first scale).
+        self.first_means, self.fade_shifts = np.zeros((2, self.symbols + blocks, 1), np.float32)
+        if isinstance(sender.channel, HeldFades):
+            # This blend of deeper fades and stronger noise lowers the SNR by the shortest path.
+            weak, strong = sender.channel.gains(np.array([-1.0, 1.0]))
+            self.fade_shifts[self.symbols :] = math.log(weak / strong) / 2 * self.symbols / blocks
         self.bit_count = len(sender.bits)
         #: A scrambled linear code sends any signs, and decodes alike, whatever its message is. The
         #: signal of any other can only be explored by changing the files.
         self.needs_new_files = not sender.scramblers(sender.bits).size
-        self._earlier = broadcast.earlier_layers(layer)
+        self._powers = sender.parts.design.sent_powers
         self._listener = broadcast.users(layer).index(user)
         self._known = broadcast.shapes[layer].row_bits * broadcast.listener(layer, user).knows_row
         #: For each layer whose message can change what this decoder sees, its bits of the library.
@@ -114,24 +128,41 @@ class LayerDecoding:
         return 1
 
     def channel_noise(self, particles: Particles) -> Samples:
-        """``[symbols, 32]``: what the channel adds in the slot, in the units of y/h."""
-        return particles.noise * self.deviation
+        """``[symbols, 32]``: what the channel adds in the slot, in the units of y/h, unfaded."""
+        return particles.noise[..., : self.symbols, :] * self.deviation
+
+    def noiseless(self, bits: Words) -> Samples:
+        """``[tiles, n, 32]``: the signal less the earlier layers as they were sent."""
+        sender, signal = self._sender, np.zeros_like(self._sender.scratch)
+        sender.load(bits)
+        if sender.parts.design.limit == Average():
+            # The layers then simply add up, so the earlier ones need not be sent at all.
+            for j in self.layer, *sender.broadcast.interferers(self.layer):
+                gain = math.sqrt(self._powers[j])
+                self._layers.codecs[j].superpose(sender.messages[j], gain, signal, clear=False)
+            return signal
+        sender.parts.transmitter.send(sender.messages, signal, np.empty((len(signal), TILE)))
+        for earlier in sender.broadcast.earlier_layers(self.layer):
+            self._layers.cancel(earlier, sender.messages[earlier], signal)
+        return signal
 
     def errors(self, particles: Particles) -> Words:
         """``[1, bits]``: the decoded message XOR the one that was sent.
 
         It cancels the layers that were sent, and gives the owner the true row, as no receiver can.
         """
-        sender, residual, noise = self._sender, self._sender.scratch, self.channel_noise(particles)
-        sender.send(particles.bits)
-        residual[:] = sender.signal
-        residual[:, self.slot] += noise
-        for earlier in self._earlier:
-            self._layers.cancel(earlier, sender.messages[earlier], residual)
+        sender, residual = self._sender, self._sender.scratch
+        sender.load(particles.bits)
+        residual[:, self.slot] = self.channel_noise(particles)
+        residual[:, : self.slot.start] = residual[:, self.slot.stop :] = 0
+        scores = particles.noise[..., self.symbols :, :]
+        inverse_noise = sender.channel.equalise(self.user, residual, scores)
+        known = particles.noiseless
+        residual += self.noiseless(particles.bits) if known is None else known
         sent = sender.messages[self.layer]
         decoded = np.zeros_like(sent)
         decoded[:, : self._known] = sent[:, : self._known]
-        self._layers.codecs[self.layer].decode(self._listener, residual, decoded)
+        self._layers.codecs[self.layer].decode(self._listener, residual, decoded, inverse_noise)
         return sent ^ decoded
 
     def fails(self, particles: Particles) -> Flags:
@@ -141,10 +172,10 @@ class LayerDecoding:
     def with_new_scramblers(
         self, bits: Words, symbols: Integers, random: np.random.Generator
     ) -> Words:
-        """A copy of `bits`, with the scramblers of these symbols of the slot redrawn."""
-        bits = bits.copy()
+        """A copy of `bits`, with the scramblers of these rows of `Particles.noise` redrawn."""
+        bits, symbols = bits.copy(), symbols[symbols < self.symbols]
         # Under a per-frame limit, the energy of the other time slots sets the gain of this one.
-        chosen = random.random((self._sender.length,)) < len(symbols) / len(self.first_means)
+        chosen = random.random((self._sender.length,)) < len(symbols) / self.symbols
         chosen[self.slot] = False
         chosen[self.slot.start + symbols] = True
         scramblers = self._sender.scramblers(bits)
@@ -169,8 +200,9 @@ class LayerDecoding:
             bits[sources] = random_words(random, len(sources))
         messages = (self._sender.parts.message(self.layer, b[None]) for b in (bits, particles.bits))
         new, old = map(self._codewords, messages)
-        flipped = (new < 0) != (old < 0)
-        return Particles(np.where(flipped, -particles.noise, particles.noise), bits)
+        noise = particles.noise.copy()
+        noise[: self.symbols][(new < 0) != (old < 0)] *= -1
+        return Particles(noise, bits)
 
     def _codewords(self, message: Words) -> Samples:
         """``[symbols, 32]``: the layer's codewords at unit power, under the present scramblers."""
@@ -188,7 +220,7 @@ class WordDecoding(LayerDecoding):
 
     def __init__(self, sender: TrialSender, user: int, layer: int, messages: Bits) -> None:
         super().__init__(sender, user, layer)
-        self._messages, self._powers = messages, sender.parts.design.sent_powers
+        self._messages = messages
         self._aim_at(0)
 
     def choose_error(self, random: np.random.Generator) -> int:
@@ -205,19 +237,25 @@ class WordDecoding(LayerDecoding):
     def _aim_at(self, word: int) -> None:
         self._error = self._messages[word, None] * np.uint32(2**32 - 1)
         gain = math.sqrt(self._powers[self.layer]) / self.deviation
-        self.first_means = np.abs(self._towards_word()[:, :1]) * (gain / 2)
+        means, channel = np.abs(self._towards_word()[:, 0]) * (gain / 2), self._sender.channel
+        if isinstance(channel, HeldFades):
+            # The likeliest way to this word: each block has the score z of least z² + |g|²·Σ mean².
+            blocks = channel.block_of[self.slot]
+            energies = np.bincount(blocks, means**2, len(channel.scores[0]))
+            scores = SCORES[(SCORES**2 + np.outer(energies, channel.gains(SCORES))).argmin(axis=1)]
+            means = np.append(means * np.sqrt(channel.gains(scores))[blocks], scores)
+        self.first_means = means[:, None].astype(np.float32)
 
     def _towards_word(self) -> Samples:
-        """``[symbols, 32]``: the wrong codeword less the one that was last sent."""
+        """``[symbols, 32]``: the wrong codeword less the one that was last loaded."""
         sent, codec = self._sender.messages[self.layer], self._sender.parts.codecs[self.layer]
         if sent.shape < self._error.shape:
             sent = cast(Shaped, codec).with_shaping_bits(sent)
         return self._codewords(sent ^ self._error) - self._codewords(sent)
 
     def channel_noise(self, particles: Particles) -> Samples:
-        """``[symbols, 32]``: what the channel adds in the slot, in the units of y/h."""
-        self._sender.send(particles.bits)
-        return particles.noise * np.copysign(np.float32(self.deviation), self._towards_word())
+        self._sender.load(particles.bits)
+        return super().channel_noise(particles) * np.copysign(np.float32(1), self._towards_word())
 
     def fails(self, particles: Particles) -> Flags:
         """``[32]``: the frames in which the layer is off by exactly this word."""

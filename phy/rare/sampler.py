@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from cachecast.phy.channel.gaussian import Channel
+from cachecast.phy.channel.gaussian import Channel, GaussianChannel
 from cachecast.phy.code_interface import Codec, Predictor
 from cachecast.phy.design.design import Design
 from cachecast.phy.kernels.arrays import Bits, Floats, Integers, Samples, Words
@@ -89,6 +89,8 @@ class Offer:
     plain_above: float
     #: A gap search keeps to plain frames while they would take less than this.
     patience_seconds: float = 10.0
+    #: Whether it can fail to draw errors, so that a pilot run must first show that it works.
+    needs_trial: bool = False
 
 
 @runtime_checkable
@@ -120,17 +122,29 @@ class Shaped(Protocol):
 class HeldNoise:
     """A `Channel` for one tile, whose noise is in a sampler's hands."""
 
-    def __init__(self, design: Design) -> None:
-        users, length = len(design.broadcast.noise), design.broadcast.frame_length
+    def __init__(self, parts: LinkParts) -> None:
+        broadcast = parts.design.broadcast
+        self._gaussian = GaussianChannel(broadcast.noise, parts.stream)
         #: ``[users, n, 32]``: what it adds to the signal, in the units of y/h.
-        self.noise = aligned_zeros(np.float32, users, length, TILE)
+        self.noise = aligned_zeros(np.float32, len(broadcast.noise), broadcast.frame_length, TILE)
+        #: ``[users, blocks, 32]``: the score of each fade, which is a standard normal variable.
+        self.scores: Samples = self.noise[:, :0]
 
     def take(self, draw: Draw) -> None:
-        """Hold the noise of the draw's Gaussian channel, and stand in for that channel."""
+        """Draw the tile's noise from its true law, and stand in for the draw's channel."""
         self.noise.fill(0)
         for user, noise in enumerate(self.noise[:, None]):
-            draw.channel.carry(user, draw.first_tile, noise, noise)
+            self._gaussian.carry(user, draw.first_tile, noise, noise)
         draw.channel = self
 
-    def carry(self, user: int, first_tile: int, signal: Samples, received: Samples) -> None:
-        np.add(signal, self.noise[user], out=received)
+    def equalise(self, user: int, noise: Samples, scores: Samples) -> Samples | None:
+        """Divide a frame's `noise` by fades with these scores, and return its `inverse_noise`."""
+        return None
+
+    def carry(
+        self, user: int, first_tile: int, signal: Samples, received: Samples
+    ) -> Samples | None:
+        noise = self.noise[user].copy()
+        inverse_noise = self.equalise(user, noise, self.scores[user])
+        np.add(signal, noise, out=received)
+        return inverse_noise

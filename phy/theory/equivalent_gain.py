@@ -17,7 +17,7 @@ from cachecast.phy.constellation import equivocation, level_channels, resolved_v
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.theory.few_fades import convolved_log_gains
 
-_FEW_BLOCKS = 16
+FEW_BLOCKS = 16
 #: In symbols. It leaves the quantiles a slope, which the searches over scores need.
 _SHORTEST_BLOCK = 0.1
 #: The probability of each of `SCORES`, by the trapezoidal rule.
@@ -57,7 +57,7 @@ def independent_blocks(blocks: float, length: int, levels: int) -> float:
     about 2 for a binary level and 1 for Gaussian symbols. The fades add the same variance times
     the symbols in a block, so a block counts as that much shorter. Long blocks need no correction.
     """
-    if blocks <= _FEW_BLOCKS:
+    if blocks <= FEW_BLOCKS:
         return blocks
     return length / max(length / blocks - (2 if levels else 1), _SHORTEST_BLOCK)
 
@@ -72,7 +72,7 @@ def log_equivalent_gains(fading: Fading, blocks: float, nats: Floats) -> Floats:
     nats = nats / nats[-1] + 1e-6 * np.log1p(np.exp(log_gains))
     if blocks == 1 or log_gains[-1] - log_gains[0] < 1e-6:
         return log_gains
-    if blocks <= _FEW_BLOCKS:
+    if blocks <= FEW_BLOCKS:
         return convolved_log_gains(log_gains, nats, blocks)
 
     deviation = math.sqrt(_SHARES @ (nats - _SHARES @ nats) ** 2)
@@ -92,6 +92,25 @@ def log_equivalent_gains(fading: Fading, blocks: float, nats: Floats) -> Floats:
     scores = np.maximum.accumulate(scores)
     quantiles = np.interp(np.log(means), np.log(nats), log_gains)
     return np.asarray(np.interp(SCORES, scores, quantiles))
+
+
+def without_plateaus(fading: Fading, blocks: float, log_gains: Floats, critical: float) -> Floats:
+    """`log_gains`, made to rise at least as fast as the mean gain above the `critical` score.
+
+    Where k blocks are lost and the others carry all their bits, the information stays the same at
+    any power, and so does the code's predicted error rate. That is the mean over all interleavers,
+    and it falls only as SNR^−k. But a link has one interleaver, under which each of the 2^blocks
+    patterns always fails or never does. So above the score at which the code's error rate is
+    2^−blocks, none is taken to fail. The diversity order is then the fewest lost blocks that do.
+    """
+    means = _log_mean_gains(fading, blocks)
+    least = means + np.interp(critical, SCORES, log_gains - means)
+    return np.where(critical < SCORES, np.maximum(log_gains, least), log_gains)
+
+
+@functools.lru_cache(maxsize=64)
+def _log_mean_gains(fading: Fading, blocks: float) -> Floats:
+    return log_equivalent_gains(fading, blocks, np.exp(fading.log_gains()))
 
 
 @functools.lru_cache(maxsize=64)

@@ -69,7 +69,7 @@ class Tilting:
     def __init__(self, parts: LinkParts) -> None:
         self._parts, self._length = parts, parts.design.broadcast.frame_length
         self._codes = _codes(parts)
-        self._channel = HeldNoise(parts.design)
+        self._channel = HeldNoise(parts)
         #: Layer l has the rows from `_first_rows[l]` to `_first_rows[l + 1]` of `_signs`.
         self._first_rows = list(accumulate((code.levels for code in self._codes), initial=0))
         #: ``[levels of all layers, n]``: a frame's bit is set where it sends the negative

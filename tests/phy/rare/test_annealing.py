@@ -73,7 +73,7 @@ def test_it_counts_the_low_weight_words_of_a_list_once():
     point.waveform_link().codecs[0].superpose(messages, math.sqrt(5), signal, clear=True)
     words = untile_signal(signal)[:4].astype(float)
     distances = np.linalg.norm(words[1:] - words[0], axis=1)
-    assert_near(annealed(point, 128), ndtr(-distances / 2).sum())
+    assert_near(annealed(point, 256), ndtr(-distances / 2).sum())
 
 
 @pytest.mark.parametrize(
