@@ -10,7 +10,7 @@ from scipy import special, stats
 from cachecast.experiments.design.demand_ranking import predicted_power_db
 from cachecast.experiments.link.intervals import event_estimate
 from cachecast.experiments.link.point import design_point
-from cachecast.experiments.link.samplers import choose_sampler
+from cachecast.experiments.link.samplers import sampler_at
 from cachecast.experiments.searches.predictions import compute_references
 from cachecast.experiments.searches.requests import (
     Answer,
@@ -157,8 +157,8 @@ class CurveDriver(Driver):
             layer_powers=(1.0,),
             predicted_error=np.max(rate),
             frame_seconds=1e-3,
-            offer=_OFFER,
-            sampler=choose_sampler(setting, _OFFER, np.max(rate)),
+            offers=[_OFFER],
+            sampler=sampler_at(setting, [_OFFER], np.max(rate)),
             simulator=lambda: SimpleNamespace(tally=tally),
         )
 

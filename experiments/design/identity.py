@@ -98,10 +98,10 @@ def pool_key(designer: Designer, design: Design) -> str:
     return replace(identity, fingerprint=_what_is_sent(designer.setting)).key
 
 
-def pilot_stream(designer: Designer, number: int) -> int:
+def pilot_stream(designer: Designer, name: int | str) -> int:
     """The key of the random numbers of a setting's pilot, at any power and with any seed."""
     without = Scope.TARGET, Scope.SEED, Scope.POWER
-    return int(_identity(designer, without=without, extra=["pilot", number]).key[:16], 16)
+    return int(_identity(designer, without=without, extra=["pilot", name]).key[:16], 16)
 
 
 def _identity(designer: Designer, *, without: tuple[Scope, ...], extra: Any = None) -> Identity:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cachecast.coding.caching.bounds import lower_bound
@@ -11,7 +11,7 @@ from cachecast.experiments.code_registry import code_record, name_of
 from cachecast.experiments.design.designer import Designer, criterion_of
 from cachecast.experiments.design.identity import point_key, pool_key
 from cachecast.experiments.footprint import IDLE_BYTES
-from cachecast.experiments.link.samplers import best_offer, can_sample, choose_sampler
+from cachecast.experiments.link.samplers import offers_for, sampler_at
 from cachecast.experiments.link.waveform import WaveformLink, frame_bytes, tiles_per_step
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import Setting, keys_in
@@ -44,10 +44,10 @@ class Point:
     asymptotic_power: float
     #: Predicted P(some user's file is wrong).
     predicted_error: float
-    #: How its frames are drawn: one of the results of `choose_sampler`.
+    #: How its frames are drawn: one of the results of `sampler_at`.
     sampler: str
-    #: What would draw a real code's frames where errors are rare.
-    offer: Offer | None
+    #: What can draw a real code's frames where errors are rare, the quickest first.
+    offers: tuple[Offer, ...]
     #: Rough cost of a frame, by formula, and of a worker that simulates the point.
     frame_seconds: float
     worker_bytes: int
@@ -76,12 +76,18 @@ class Point:
             return self.setting.margin_db
         return 10 * math.log10(self.power / self.asymptotic_power)
 
+    def drawn_by(self, sampler: str) -> "Point":
+        """The same point with another sampler."""
+        costs = {offer.name: offer.cost for offer in self.offers}
+        seconds = self.frame_seconds / costs.get(self.sampler, 1.0) * costs.get(sampler, 1.0)
+        return replace(self, sampler=sampler, frame_seconds=seconds)
+
     def simulator(self) -> Simulator:
         """Build the link. That takes a while, so keep it."""
         setting, design, code = self.setting, self.design, code_record(self.setting.code)
         if code.has_waveform:
-            offer = None if self.sampler == "plain" else self.offer
-            return self.waveform_link(offer.build if offer else None)
+            builders = {offer.name: offer.build for offer in self.offers}
+            return self.waveform_link(None if self.sampler == "plain" else builders[self.sampler])
         from cachecast.phy.ensemble.link import EnsembleLink
 
         return EnsembleLink(
@@ -154,13 +160,7 @@ def design_point(setting: Setting, chosen: str | None = None, tuning_frames: int
     design = designer.allocate(predictor) if chosen is None else designer.restore(chosen)
     predicted_error = design.predicted_error(predictor)
     frame_seconds, worker_bytes = _cost(designer, design)
-    offer = best_offer(designer, design)
-    sampler = choose_sampler(setting, offer, predicted_error)
-    if sampler != "plain" and not can_sample(designer, design, predicted_error):
-        sampler = "plain"
-    if offer and sampler == offer.name:
-        frame_seconds *= offer.cost
-    return Point(
+    point = Point(
         setting=designer.setting,
         key=(key := point_key(designer)),
         stream=int(key[:16], 16),
@@ -169,12 +169,13 @@ def design_point(setting: Setting, chosen: str | None = None, tuning_frames: int
         design=design,
         asymptotic_power=designer.asymptotic_power,
         predicted_error=predicted_error,
-        sampler=sampler,
-        offer=offer,
+        sampler="plain",
+        offers=offers_for(designer, design),
         frame_seconds=frame_seconds,
         worker_bytes=worker_bytes,
         _plan_columns=tuple(_plan_columns(designer, design).items()),
     )
+    return point.drawn_by(sampler_at(setting, point.offers, predicted_error))
 
 
 def _cost(designer: Designer, design: Design) -> tuple[float, int]:

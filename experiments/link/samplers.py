@@ -1,7 +1,9 @@
-"""Which sampler draws a point's frames. docs/methods.md describes them.
+"""Which samplers can draw a point's frames. docs/methods.md describes them.
 
-The choice is made by formula, so that every worker and every resumed run makes the same one.
+The prediction proposes one of them here, and pilot frames decide (searches/sampling.py).
 """
+
+from collections.abc import Sequence
 
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.design.designer import Designer
@@ -25,48 +27,49 @@ def has_rare_sampler(setting: Setting) -> bool:
     if not code_record(setting.code).has_waveform:
         return True
     if (fading := setting.fading_model) is not None:
-        return fading.errs_in_deep_fades(setting.blocklength)
+        return not fading.csi_error or fading.errs_in_deep_fades(setting.blocklength)
     # The weights are those of Gaussian noise on a fixed gain.
     return setting.channel is None
 
 
-def best_offer(designer: Designer, design: Design) -> Offer | None:
-    """The waveform link's sampler for this design, if it has a sound one."""
-    if not designer.code.has_waveform or not has_rare_sampler(designer.setting):
-        return None
-    if isinstance(design.channel, BlockFading):
-        return DEEP_FADES
-    own = designer.family.sampler(design) if isinstance(designer.family, OffersSampler) else None
-    return own or annealing(designer.setting.blocklength)
+def offers_for(designer: Designer, design: Design) -> tuple[Offer, ...]:
+    """The waveform link's samplers that are sound for this design, the quickest first."""
+    setting, model = designer.setting, design.channel
+    if not designer.code.has_waveform or not has_rare_sampler(setting):
+        return ()
+    family, general = designer.family, annealing(setting.blocklength)
+    if not isinstance(model, BlockFading):
+        own = family.sampler(design) if isinstance(family, OffersSampler) else None
+        return (own, general) if own else (general,)
+    # No pilot run can show the errors that deep fades do not bring out, so the prediction warns of
+    # them. Annealing then takes over, and a wrong warning costs only time.
+    is_deep = model.fading.errs_in_deep_fades(setting.blocklength) and (
+        setting.sampling == "plain"
+        or model.share_of_hidden_errors(design, family) <= _MOST_HIDDEN_ERRORS
+    )
+    offers = (DEEP_FADES,) if is_deep else ()
+    # Annealing moves the fades as if the receivers knew them exactly.
+    return offers if model.fading.csi_error else (*offers, general)
 
 
-def choose_sampler(setting: Setting, offer: Offer | None, error: float) -> str:
-    """The sampler at this error rate: "plain", an ensemble's "importance", or the offer's name."""
+def least_sampled_error(setting: Setting) -> float:
+    """The error rate below which no sampler runs."""
+    return _PLAIN_BELOW if setting.fading_model is None else LEAST_ERROR
+
+
+def sampler_at(setting: Setting, offers: Sequence[Offer], error: float) -> str:
+    """The sampler for an error rate: "plain", an ensemble's "importance", or an offer's name."""
     if setting.sampling == "plain":
         return "plain"
+    least = least_sampled_error(setting)
     if not code_record(setting.code).has_waveform:
-        return "importance"
-    # A user's own code can be far worse than its prediction.
-    least = _PLAIN_BELOW if isinstance(setting.code, str) else 0.0
-    return offer.name if offer and least < error < offer.plain_above else "plain"
+        return "plain" if setting.fading_model and error < least else "importance"
+    return next((offer.name for offer in offers if least < error < offer.plain_above), "plain")
 
 
-def can_sample(designer: Designer, design: Design, predicted_error: float) -> bool:
-    """Whether the errors lie where a sampler can see them, as under fading they may not.
-
-    Real codes have only their fades tilted. That misses errors which come from the noise, or from
-    an error floor of the later layers.
-    """
-    if not isinstance(design.channel, BlockFading):
-        return True
-    return predicted_error >= LEAST_ERROR and (
-        not designer.code.has_waveform
-        or design.channel.share_of_hidden_errors(design, designer.predictor) <= _MOST_HIDDEN_ERRORS
-    )
-
-
-def rare_is_quicker(offer: Offer | None, target_error: float, plain_seconds: float) -> bool:
+def rare_is_quicker(offers: Sequence[Offer], target_error: float, plain_seconds: float) -> bool:
     """Whether a waveform code's gap search should leave plain frames, which take that long."""
-    if offer is None:
-        return False
-    return target_error < offer.plain_above / 2 and plain_seconds > offer.patience_seconds
+    return any(
+        target_error < offer.plain_above / 2 and plain_seconds > offer.patience_seconds
+        for offer in offers
+    )

@@ -21,6 +21,7 @@ from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Outcome, Task, Workers
 from cachecast.experiments.searches.requests import (
     Answer,
+    Asking,
     Call,
     Cost,
     Design,
@@ -29,6 +30,7 @@ from cachecast.experiments.searches.requests import (
     Request,
     Search,
 )
+from cachecast.experiments.searches.sampling import choose_sampler
 from cachecast.experiments.storage.schema import RowKey
 from cachecast.experiments.storage.store import Store
 from cachecast.experiments.study.key import Scope
@@ -152,7 +154,8 @@ class Dispatcher:
             return task
         while self._unstarted and not self._urgent:
             job = self._unstarted.popleft()
-            self._started[job] = self._steps(job)
+            assert job.search is not None
+            self._started[job] = self._steps(job, job.search)
             self._advance(job, Outcome())
         return self._urgent.popleft() if self._urgent else self._help()
 
@@ -182,16 +185,15 @@ class Dispatcher:
             self.under_way[work] = job, {}
             self._go_on(work)
 
-    def _steps(self, job: Job) -> _Steps:
-        """Serve the requests of the job's search, one after another."""
-        search, reply = job.search, Outcome()
-        assert search is not None
+    def _steps(self, job: Job, search: Asking[Any]) -> _Steps:
+        """Serve the requests of a search of this job, one after another, and return its result."""
+        reply = Outcome()
         points: dict[str, Point] = {}
         while True:
             try:
                 request = search.throw(reply.error) if reply.error else search.send(reply.value)
-            except StopIteration:
-                return
+            except StopIteration as end:
+                return end.value
             try:
                 reply = Outcome((yield from self._serve(job, request, points)))
             except Impossible as error:
@@ -217,7 +219,11 @@ class Dispatcher:
                 design = request.design, request.tuning_frames
                 points.pop(key, None)
             if key not in points:
-                points[key] = yield Call(design_point, (request.setting, *(design or ())))
+                point = yield Call(design_point, (request.setting, *(design or ())))
+                if sampler := row.sampler():
+                    points[key] = point.drawn_by(sampler)
+                else:
+                    points[key] = yield from self._steps(job, choose_sampler(point))
             if isinstance(request, Design):
                 return points[key]
             progress = PointProgress(points[key], request.setting, self._store, row)

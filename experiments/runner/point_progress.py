@@ -53,6 +53,10 @@ class PointRow:
             return None
         return row["design"], row["tuning_frames"] or 0
 
+    def sampler(self) -> str | None:
+        """The sampler of a point that keeps its design."""
+        return self.stored["sampler"] if self.stored and self.design() else None
+
 
 class PointProgress:
     """The work of one `Measure`, or of one `Pilot`, which has no `row`.

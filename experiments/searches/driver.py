@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.column import Row
 from cachecast.experiments.link.point import Point
-from cachecast.experiments.link.samplers import choose_sampler, has_rare_sampler, rare_is_quicker
+from cachecast.experiments.link.samplers import has_rare_sampler, rare_is_quicker, sampler_at
 from cachecast.experiments.searches.curve import errors_needed, rate_at, z_score
 from cachecast.experiments.searches.predictions import compute_references
 from cachecast.experiments.searches.requests import (
@@ -215,7 +215,7 @@ def _choose_sampling(point: Point, errors: float) -> str:
     code, frames = code_record(setting.code), errors / setting.target_error
     if code.has_waveform:
         seconds = _OVERHEAD * frames * point.frame_seconds
-        quicker = rare_is_quicker(point.offer, _loosest_target(setting), seconds)
+        quicker = rare_is_quicker(point.offers, _loosest_target(setting), seconds)
         return "rare" if quicker else "plain"
     affordable = min(_PLAIN_SECONDS / point.frame_seconds, (setting.max_frames or math.inf) / 4)
     quicker = frames > affordable and setting.target_error < _USUAL_ERRORS_PER_FRAME / 2
@@ -276,11 +276,7 @@ def _loosest_target(setting: Setting) -> float:
 
 
 def _is_plain_at_target(point: Point) -> bool:
-    setting = point.setting
-    # Under fading, a point's design may rule out the sampler that its error rate asks for.
-    if point.sampler != choose_sampler(setting, point.offer, point.predicted_error):
-        return True
-    return choose_sampler(setting, point.offer, _loosest_target(setting)) == "plain"
+    return sampler_at(point.setting, point.offers, _loosest_target(point.setting)) == "plain"
 
 
 def _round_up(count: float) -> int:

@@ -23,6 +23,7 @@ from cachecast.experiments.searches.requests import (
     Measurement,
     Pilot,
 )
+from cachecast.experiments.searches.sampling import choose_sampler
 from cachecast.experiments.study.keys import POWER_KEYS, Setting
 from cachecast.phy.allocation.power_search import Goal
 from cachecast.phy.allocation.tuning import Tuning
@@ -185,6 +186,9 @@ class Tuner:
             setting = replace(setting, error_event="any", user_targets=None)
         self._pilots += 1
         point = yield Call(_pilot_point, (setting, tuning.design.to_json(), self._pilots))
+        # The first pilots seek common errors, and seeing none tells them enough.
+        is_plain = any_user and point.offers
+        point = point.drawn_by("plain") if is_plain else (yield from choose_sampler(point))
         rate = math.exp(log_error) / 2 if point.sampler == "plain" else _LEAST_ERRORS_PER_FRAME
         frames = errors / rate if log_error > -math.inf else math.inf
         frames = min(frames, PILOT_SHARE * (setting.max_frames or math.inf))
