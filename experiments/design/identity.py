@@ -17,6 +17,7 @@ from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.revisions import revisions_of
 from cachecast.experiments.study.key import Scope
 from cachecast.experiments.study.keys import DEFAULTS, FIRST_KEYS, KEYS, MIXES, Setting
+from cachecast.experiments.version import VERSION
 from cachecast.phy.design.design import Design
 
 
@@ -83,6 +84,17 @@ def search_identity(designer: Designer, setting: Setting, key: str | None = None
     if setting.chooses_mix:
         extra = [extra, "best mix"]
     return _identity(designer, without=() if key else (Scope.POWER,), extra=extra)
+
+
+def setting_key(setting: Setting, solved_for: str | None) -> str:
+    """A search's hash from its keys alone. In one version of cachecast, those decide its plan."""
+    keys = vars(setting)
+    inputs = {
+        name: _plain(value)
+        for name, value in keys.items()
+        if KEYS[name].scope is not Scope.STOP and name != "zipf" and value is not None
+    }
+    return _hash([inputs, solved_for, VERSION, [each.number for each in revisions_of(keys)]])
 
 
 def point_key(designer: Designer) -> str:

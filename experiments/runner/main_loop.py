@@ -9,7 +9,12 @@ from typing import Literal
 
 from cachecast.experiments.design.demand_ranking import has_one_contender
 from cachecast.experiments.design.designer import Designer
-from cachecast.experiments.design.identity import Identity, point_identity, search_identity
+from cachecast.experiments.design.identity import (
+    Identity,
+    point_identity,
+    search_identity,
+    setting_key,
+)
 from cachecast.experiments.interrupts import held, until
 from cachecast.experiments.progress import Progress
 from cachecast.experiments.runner.batches import tiny_cases, warm_up
@@ -48,6 +53,7 @@ class MainLoop:
         solved_for: str | None,
     ) -> None:
         self._purpose, self._solved_for = purpose, solved_for
+        self._table = "solutions" if solved_for else "gaps"
         self._settings = settings
         self._store = store
         self._deadline = deadline
@@ -103,6 +109,11 @@ class MainLoop:
         return progress.done
 
     def _add_job(self, setting: Setting) -> None:
+        if self._purpose != "run":
+            given = setting_key(setting, self._solved_for)
+            if answer := self._store.finished_search(self._table, given, setting):
+                self._jobs.append(Job(setting, None, table=self._table, key=answer))
+                return
         designer = Designer(setting)
         designer.check()
         job = (self._run_job if self._purpose == "run" else self._search_job)(setting, designer)
@@ -126,14 +137,13 @@ class MainLoop:
     def _search_job(self, setting: Setting, designer: Designer) -> Job:
         search = search_for(setting, self._solved_for)
         identity = search_identity(designer, setting, self._solved_for)
-        key: RowKey
-        table, key = "gaps", (identity.key, split_key(designer.setting.cache_split))
-        if self._solved_for:
-            table, key = "solutions", key[:1]
+        table, split = self._table, split_key(designer.setting.cache_split)
+        key: RowKey = (identity.key,) if self._solved_for else (identity.key, split)
         formers = self._former_identities(setting, designer)
         if answer := self._store.answer(table, identity, designer.setting, formers):
             return Job(setting, None, table=table, key=answer)
-        return Job(setting, search, table=table, key=key, hashes=identity.columns())
+        hashes = identity.columns() | {"setting_key": setting_key(setting, self._solved_for)}
+        return Job(setting, search, table=table, key=key, hashes=hashes)
 
     def _former_identities(self, setting: Setting, designer: Designer) -> Iterator[Identity]:
         """The same search in releases that had one mix, and the worst demand as their default."""

@@ -213,6 +213,7 @@ GAPS = {
     **_REVISION,
     **_MORE_DESIGN,
     "trusted": _TRUSTED,
+    "setting_key": Column(str, "hash of the keys as given, in this version", nullable=True),
     "demands_compared": Column(
         int, "demands that could be the hardest, and were compared", nullable=True
     ),
@@ -243,7 +244,7 @@ SOLUTIONS = {
     **_MORE_DESIGN,
     "trusted": _TRUSTED,
     **_TRIED,
-    **{name: GAPS[name] for name in ("demands_compared", "every_demand")},
+    **{name: GAPS[name] for name in ("setting_key", "demands_compared", "every_demand")},
 }
 
 #: The columns of the three tables that users see.

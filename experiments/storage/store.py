@@ -59,6 +59,7 @@ class Store:
         #: The fingerprints that the rows have for each trio of scheme, code and channel.
         self._fingerprints: defaultdict[RowKey, set[str | None]] = defaultdict(set)
         self._subtotal_frames: defaultdict[str, set[int]] = defaultdict(set)
+        self._searches: dict[str, RowKey] = {}
         self._said: set[str] = set()
 
     def add_study(self, study: Study) -> None:
@@ -66,6 +67,13 @@ class Store:
         self._study, self._zipfs = study, study.values("zipf") or (0.0,)
         if study.text not in self.studies:
             self.studies.append(study.text)
+
+    def finished_search(self, table: str, setting_key: str, setting: Setting) -> RowKey | None:
+        """The key of the row that this very setting has finished. No plan is needed to find it."""
+        key = self._searches.get(setting_key)
+        row = self._tables[table].get(key) if key else None
+        is_sound = row and not row.get("erratum") and not row.get("superseded")
+        return key if row and is_sound and has_the_limits(table, row, setting) else None
 
     def answer(
         self, table: str, identity: "Identity", setting: Setting, formers: Iterable["Identity"] = ()
@@ -213,6 +221,8 @@ class Store:
     def _index(self, table: str, row: Row) -> None:
         if table == "marks":
             self._subtotal_frames[row["run_key"]].add(row["frames"])
+        if row.get("setting_key"):
+            self._searches[row["setting_key"]] = TABLES[table].key_of(row)
         if table != "marks":
             self._fingerprints[row["scheme"], row["code"], row["channel"]].add(row["fingerprint"])
             if row["version"] == FIRST_VERSION:

@@ -95,8 +95,15 @@ class PowerRecursion:
         return log_totals
 
     def log_power(self, rates: Floats) -> Floats:
-        """a_1 = ln(1 + P/ν_1)."""
-        return np.maximum(self.log_totals(rates)[..., 0], 0)
+        """a_1 = ln(1 + P/ν_1). Rounding asks for millions, so it recurses on e^a."""
+        columns, messages = np.exp(np.minimum(LN4 * np.moveaxis(rates, (-2, -1), (0, 1)), 300))
+        total, steps = np.zeros(rates.shape[:-2]), np.exp(self.steps)
+        with np.errstate(over="ignore"):
+            for column, message, step in zip(
+                columns[::-1], messages[::-1], steps[::-1], strict=True
+            ):
+                total = np.maximum(column * (total + step), message * total + step)
+        return np.asarray(np.log(np.clip(total, 1, 1e300)))
 
 
 @dataclass(frozen=True)

@@ -78,3 +78,12 @@ def test_the_limit_holds_in_another_thread(capsys):
     with ThreadPoolExecutor() as thread:
         thread.submit(run, study, workers=1, time_limit=0.1).result()
     assert "Stopped at the time limit" in capsys.readouterr().err
+
+
+def test_a_finished_search_is_found_without_a_plan(tmp_path, monkeypatch):
+    study = quick_study(target_error=0.1, precision_db=0.5, scheme=["superposition", "hybrid"])
+    first = gap(study, output=tmp_path / "a.h5", workers=1)
+    monkeypatch.setattr("cachecast.experiments.design.designer.make_plan", None)
+    assert counts(gap(study, output=tmp_path / "a.h5", workers=1)) == counts(first)
+    with pytest.raises(TypeError):
+        gap(study.replace(target_error=0.2), output=tmp_path / "a.h5", workers=1)
