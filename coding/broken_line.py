@@ -39,8 +39,9 @@ def broken_lines(x: Floats, y: Floats, weights: Floats) -> Iterator[BrokenLine]:
 
     def with_best_knot(knots: list[int]) -> list[int]:
         kept = [0, 1, *knots]
-        projection = np.linalg.solve(gram[kept][:, kept], gram[kept])
-        left_over = np.diag(gram) - (gram[kept] * projection).sum(axis=0)
+        rows = gram[kept]
+        projection = np.linalg.inv(rows[:, kept]) @ rows
+        left_over = gram.diagonal() - (rows * projection).sum(axis=0)
         gains = (products - products[kept] @ projection) ** 2 / (left_over + _RIDGE * squares)
         gains[kept] = -1
         # The first of those that tie, so that rounding does not choose.
@@ -49,8 +50,12 @@ def broken_lines(x: Floats, y: Floats, weights: Floats) -> Iterator[BrokenLine]:
     knots: list[int] = []
     while True:
         knots = with_best_knot(knots)
+        unmoved = 1
         for _ in range(3 * (len(knots) - 1)):
-            knots = with_best_knot(knots[1:])
+            before, knots = knots[0], with_best_knot(knots[1:])
+            unmoved = unmoved + 1 if knots[-1] == before else 1
+            if unmoved == len(knots):
+                break
         kept = [0, 1, *knots]
         intercept, slope, *bends = np.linalg.solve(gram[kept][:, kept], products[kept])
         yield BrokenLine(intercept, slope, candidates[np.array(knots) - 2], np.array(bends))

@@ -34,6 +34,15 @@ from cachecast.phy.theory.equivalent_gain import log_equivalent_gains
 _USUAL_ERROR = 1e-2
 #: A proposal is made for a fade at which the code errs at most this often.
 _MOST_CODE_ERROR = 0.1
+#: The equivalent gains change slowly with the SNRs, so a proposal takes them from a grid of this
+#: step in ln SNR.
+_GRID_STEP = 0.1
+
+_equivalent_gains = functools.lru_cache(maxsize=4096)(equivalent_gains)
+
+
+def _on_grid(snr: float) -> float:
+    return math.exp(round(math.log(snr) / _GRID_STEP) * _GRID_STEP)
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,13 @@ class _AtFade(WrappedCode):
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
         blocks, faded = self.fading.blocks(self.frame_length, setting.shape.blocklength), []
         for listener in setting.listeners:
-            log_gains = equivalent_gains(self.fading, blocks, setting, variant, listener.noise)
+            power = _on_grid(setting.power / listener.noise)
+            later = tuple(
+                each.times(_on_grid(each.power / listener.noise) / each.power)
+                for each in setting.later
+            )
+            nearby = LayerSetting(setting.shape, power, (), later, outer_share=setting.outer_share)
+            log_gains = _equivalent_gains(self.fading, blocks, nearby, variant, 1.0)
             faded += equivalent_listeners(setting, listener, log_gains, [self.score])
         return self.code.log_errors(replace(setting, listeners=tuple(faded)), variant)
 

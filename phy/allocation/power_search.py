@@ -110,7 +110,7 @@ class PowerSearch:
                 return Optimum(log_error(0.0), design, errors)
             bounds = -_LARGEST_SCALING, _LARGEST_SCALING
             scaling = rising_root(
-                lambda x: goal.log_error - log_error(x), 0, step=0.1, bounds=bounds, tolerance=1e-8
+                lambda x: goal.log_error - log_error(x), 0, step=0.1, bounds=bounds, tolerance=1e-6
             )
             on_floor = scaling == bounds[1] and log_error(0.0) - log_error(scaling) < 0.1
             scaling *= not on_floor

@@ -10,6 +10,7 @@ with their gradients. That is exact where errors depend on the SINR alone, and c
 other codes. A measurement corrects a curve by moving it along that axis.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -71,8 +72,11 @@ class ErrorCurve:
 
     def slope(self, log_sinrs: Floats | float) -> Floats:
         """The rise of the deviate with ln SINR, which is 0 outside the table."""
-        steps = np.concatenate([[0], np.diff(self.deviates) / np.diff(self.log_sinrs), [0]])
-        return np.asarray(steps[np.searchsorted(self.log_sinrs, log_sinrs)])
+        return np.asarray(self._slopes[self.log_sinrs.searchsorted(log_sinrs)])
+
+    @functools.cached_property
+    def _slopes(self) -> Floats:
+        return np.concatenate([[0], np.diff(self.deviates) / np.diff(self.log_sinrs), [0]])
 
 
 def refined(places: Floats, table: Floats, entries: Callable[[Floats], Floats]) -> Floats:
@@ -252,8 +256,8 @@ class FadedErrors(Errors):
             log_gains = np.log(noise / rooms[rooms > 0])
             grids.append(np.interp(log_gains, curve.log_gains, SCORES))
         scores = np.unique(np.concatenate(grids))
-        widths = np.diff(scores, prepend=scores[0], append=scores[-1])
-        return scores, (widths[1:] + widths[:-1]) / 2 * _density(scores)
+        ends = np.concatenate([scores[:1], scores, scores[-1:]])
+        return scores, (ends[2:] - ends[:-2]) / 2 * _density(scores)
 
     def _terms(self, curve: ErrorCurve, powers: Floats) -> tuple[float, float, float]:
         signal, interference = self._received(curve, powers)
@@ -267,4 +271,7 @@ def _density(deviates: Floats) -> Floats:
 
 def _right_before(rates: Floats) -> Floats:
     """For each row of error rates, the chance that no earlier row has an error."""
-    return np.cumprod(np.vstack([np.ones(rates.shape[1]), 1 - rates]), axis=0)[:-1]
+    right = np.ones_like(rates)
+    for row in range(1, len(rates)):
+        right[row] = right[row - 1] * (1 - rates[row - 1])
+    return right
