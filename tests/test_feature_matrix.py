@@ -12,7 +12,7 @@ from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
 TWO_USERS = {"subfile_bits": (3, 0), "subfile_rates": (), "noise": (2.0, 0.5), "blocklength": 32}
-FRAMES = 256
+LINKS = list(itertools.product(("superposed", "tdma"), ("average", "per-frame")))
 
 
 class Gaussian:
@@ -38,7 +38,9 @@ REFUSED = {"two-fades": "one fade a frame", "own": "makes no waveform"}
 @pytest.mark.parametrize("channel", CHANNELS)
 @pytest.mark.parametrize("code", ALL_CODES)
 def test_every_combination_sends_its_power_and_counts_alike_under_both_samplings(code, channel):
-    for access, limit in itertools.product(("superposed", "tdma"), ("average", "per-frame")):
+    # CommPy takes a millisecond a word, so its code meets each access and each limit only once.
+    frames, links = (64, LINKS[1:3]) if code == "ldpc" else (256, LINKS)
+    for access, limit in links:
         keys = TWO_USERS | ALL_CODES[code] | CHANNELS[channel]
         keys |= {"access": access, "power_constraint": limit, "margin_db": 3.0}
         if code.endswith("ensemble") and channel in REFUSED:
@@ -46,13 +48,13 @@ def test_every_combination_sends_its_power_and_counts_alike_under_both_samplings
                 design_point(Setting(**keys))
             continue
         point = design_point(Setting(**keys))
-        tally = point.simulator().tally(0, FRAMES)
+        tally = point.simulator().tally(0, frames)
         # A frame's mean x² has a variance of at most 2/n, and TDMA's shorter slots double that.
-        spread = 4 * math.sqrt(4 / 32 / FRAMES)
-        sent = tally.power_sum / FRAMES / point.power
+        spread = 4 * math.sqrt(4 / 32 / frames)
+        sent = tally.power_sum / frames / point.power
         assert 0.5 < sent < 1 + 1e-5 if limit == "per-frame" else abs(sent - 1) < spread
         assert point.predicted_error > 0.05
-        assert 0.05 < tally.frame_errors / FRAMES < 0.95
+        assert 0.05 < tally.frame_errors / frames < 0.95
 
         # Rare sampling restores the same design, and its frames do not depend on their batches.
         rare = design_point(Setting(**keys, sampling="rare"), point.design.to_json())
@@ -60,5 +62,5 @@ def test_every_combination_sends_its_power_and_counts_alike_under_both_samplings
         link = rare.simulator()
         whole, parts = link.tally(0, 64), link.tally(0, 32) + link.tally(32, 64)
         assert np.allclose(whole.user_weight_sum, parts.user_weight_sum)
-        difference = whole.weight_sum / 64 - tally.frame_errors / FRAMES
-        assert abs(difference) < 4.5 * math.sqrt(whole.weight_square_sum / 64**2 + 0.25 / FRAMES)
+        difference = whole.weight_sum / 64 - tally.frame_errors / frames
+        assert abs(difference) < 4.5 * math.sqrt(whole.weight_square_sum / 64**2 + 0.25 / frames)

@@ -26,7 +26,7 @@ from cachecast.phy.constellation import (
 )
 from cachecast.phy.input_errors import Impossible, InputError
 from cachecast.phy.kernels.arrays import Bits, Floats, Integers, Samples, Words
-from cachecast.phy.kernels.jit import jit, jit_allocating
+from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.tile import slice_bits, tile_signal, unslice_bits, untile_signal
 from cachecast.phy.roots import rising_root
 
@@ -194,7 +194,8 @@ class MultilevelLdpc:
 
     def _scrambled(self, level: int, values: Floats) -> Floats:
         """`values`, ``[frames, n]``, negated wherever the level's scrambler has a 1."""
-        return values * np.resize(1 - 2.0 * unslice_bits(self.scrambler[:, level]), values.shape)
+        signs = 1 - 2.0 * unslice_bits(self.scrambler[:, level])
+        return np.asarray(values * np.resize(signs, values.shape))
 
     def _symbols(self, level: int, bits: Bits) -> Floats:
         """``[frames, n]``: one level's share of the codewords of the messages `bits`."""
@@ -265,7 +266,6 @@ class _Uncoded:
         return ((llrs < 0).astype(np.uint8),)
 
 
-@jit_allocating
 def _grow_edges(degrees: Integers, given: Integers, order: Integers) -> Integers:
     """The check of each edge, column by column, for columns of these `degrees`.
 
@@ -280,7 +280,7 @@ def _grow_edges(degrees: Integers, given: Integers, order: Integers) -> Integers
     columns_of = np.empty((len(order), len(degrees)), np.int16)
     load, distance, paths, queue = np.zeros((4, len(order)), np.int64)
     graph, visits = (starts, check_of, columns_of, load), np.zeros(len(degrees), np.int64)
-    for edge, column in enumerate(np.repeat(np.arange(len(degrees)), degrees)):
+    for edge, column in enumerate(np.repeat(np.arange(len(degrees)), degrees).tolist()):
         if edge < len(given):
             check = given[edge]
         else:
@@ -288,11 +288,10 @@ def _grow_edges(degrees: Integers, given: Integers, order: Integers) -> Integers
             _search(graph, own, distance, paths, queue, visits)
             if edge + 1 == starts[column + 1]:
                 _mark_copies(graph, own, distance, visits)
-            check = order[0]
-            for other in order:
-                rank = -distance[other], paths[other], load[other]
-                if rank < (-distance[check], paths[check], load[check]):
-                    check = other
+            # The farthest check, then that with the fewest paths, and then with the least load.
+            ties = order[distance[order] == distance.max()]
+            ties = ties[paths[ties] == paths[ties].min()]
+            check = ties[load[ties].argmin()]
         check_of[edge], columns_of[check, load[check]] = check, column
         load[check] += 1
     return check_of
