@@ -21,7 +21,8 @@ from cachecast.coding.fading_demapper import (
 from cachecast.phy.constellation import log_likelihoods, pam_amplitudes
 from cachecast.phy.kernels.arrays import Floats, Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
-from cachecast.phy.kernels.tile import TILE
+from cachecast.phy.kernels.llrs import Llrs, quantize
+from cachecast.phy.kernels.tile import TILE, scratch
 from cachecast.phy.kernels.vector import absolute, flip, load, splat, store
 
 
@@ -47,9 +48,13 @@ def _log_likelihoods(
 
 
 class GrayDemapper(LlrTables):
-    """The LLRs of all the levels, each without knowledge of the others, for one listener."""
+    """The LLRs of all the levels, each without knowledge of the others, for one listener.
 
-    def __init__(self, terms: Floats, later: Floats, variance: float) -> None:
+    An LLR of 1 comes out as `unit`, which suits a decoder in fixed point.
+    """
+
+    def __init__(self, terms: Floats, later: Floats, variance: float, unit: int = 1) -> None:
+        self._unit = np.float32(unit)
         # The table of every level must reach as far as that of the weakest natural one.
         others = np.append(np.abs(terms[:-1]), later)
         self._channels: list[LevelChannel] = [
@@ -69,17 +74,19 @@ class GrayDemapper(LlrTables):
         positions: Integers,
         scrambler: Words,
         offsets: Words,
-        llrs: Samples,
+        llrs: Llrs,
         inverse_noise: Samples | None = None,
     ) -> None:
         """Undo `modulate`: fill `llrs`, ``[tiles, length, 32]``, for the codewords XOR `offsets`.
 
         The LLRs of a repeated bit add up, and a bit that was not sent gets 0.
         """
-        llrs.fill(0)
+        sums = scratch("gray llrs", np.float32, *llrs.shape[1:])
         tables = self.tables, self.scales, self.sizes
         faded = None if inverse_noise is None else (inverse_noise, self._fading_tables)
-        _demap(residual, start, positions, scrambler, offsets, *tables, faded, llrs)
+        _demap(
+            residual, start, positions, scrambler, offsets, *tables, faded, self._unit, sums, llrs
+        )
 
 
 @jit
@@ -93,10 +100,13 @@ def _demap(
     scales: Samples,
     sizes: Integers,
     faded: Faded | None,
-    llrs: Samples,
+    unit: np.float32,
+    sums: Samples,
+    llrs: Llrs,
 ) -> None:
     for tile in range(len(residual)):
-        samples, sums = residual[tile, start:], llrs[tile]
+        samples = residual[tile, start:]
+        sums.fill(0)
         scrambling = scrambler[min(tile, len(scrambler) - 1)]
         for level in range(len(scales)):
             scale, size = scales[level], sizes[level]
@@ -114,6 +124,8 @@ def _demap(
                     llr, scrambling[level, np.uint64(start + symbol)] ^ offsets[tile, position]
                 )
                 store(sums, position * TILE, load(sums, position * TILE, TILE) + llr)
+        for at in range(0, sums.size, TILE):
+            store(llrs, tile * sums.size + at, quantize(load(sums, at, TILE), unit, llrs))
 
 
 @jit

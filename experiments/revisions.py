@@ -200,6 +200,11 @@ REVISIONS: tuple[Revision, ...] = (
         "with a few fades a frame, the prediction that sets the powers follows the diversity order",
         lambda keys: has_waveform(keys) and keys["coherence"] is not None,
     ),
+    Revision(
+        17,
+        "the 5G code places its row against the error floor, and tries every word of a tiny block",
+        lambda keys: keys["code"] == "ldpc-5g",
+    ),
 )
 
 

@@ -1,12 +1,13 @@
 """Fit the LDPC predictors' error curves to the tables of `ldpc_measure.py`.
 
-    python -m fitting.ldpc_fit
+    python -m fitting.ldpc_fit [5g] [baseline]
 
 It rewrites the weights in coding/ldpc/, and prints how far the curves miss the SNR of codes that
 were left out of the fit. New weights change the power allocation, and so need a new revision.
 """
 
 import functools
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,12 @@ from scipy.special import ndtri
 from cachecast.coding.ldpc.channel_quality import equivalent_channel, mean_bit_snr
 from cachecast.coding.ldpc.nr_code import Segmentation
 from cachecast.coding.ldpc.predictor import (
+    BlockPredictor,
     curve_terms,
-    summarize_5g,
     summarize_baseline,
     weights_path,
 )
-from cachecast.phy.broadcast import LayerShape
-from fitting.ldpc_measure import later_layers
+from fitting.ldpc_measure import later_layers, measured_row
 
 #: Points with fewer errors, or a higher error rate, are left out.
 FEWEST_ERRORS, HIGHEST_RATE = 5, 0.5
@@ -33,12 +33,13 @@ FOLDS = 5
 
 @functools.cache
 def describe(fit, code):
-    """A code's summary, its number of blocks, and its levels."""
+    """A code's summary, its number of blocks, its levels, and ln of its floor on a channel."""
     if fit == "baseline":
-        return summarize_baseline(*code), 1, 1
-    shape, (levels, iterations) = LayerShape(*code[:3]), code[3:]
-    blocks = Segmentation(shape.blocklength, shape.bits, levels).blocks
-    return summarize_5g(shape, levels, iterations), blocks, levels
+        return summarize_baseline(*code), 1, 1, lambda channel: -np.inf
+    blocklength, row_bits, column_bits, levels, iterations = code
+    code = Segmentation(blocklength, row_bits + column_bits, levels)
+    block = BlockPredictor(code, measured_row(code, row_bits), iterations)
+    return block.summary, code.blocks, levels, block.log_floor
 
 
 def read_points(fit):
@@ -49,11 +50,13 @@ def read_points(fit):
     points, numbers = [], {}
     for *columns, snr_db, frames, errors in table:
         code = tuple(map(int, columns[:5]))
-        summary, blocks, levels = describe(fit, code)
+        summary, blocks, levels, log_floor = describe(fit, code)
         rate = 1 - (1 - errors / frames) ** (1 / blocks)
         if errors >= FEWEST_ERRORS and rate <= HIGHEST_RATE:
             later = later_layers(*columns[5:] or (0, 0))
-            snr, tail_gain = equivalent_channel(levels, 10 ** (snr_db / 10), later, 1.0)
+            snr, tail_gain = channel = equivalent_channel(levels, 10 ** (snr_db / 10), later, 1.0)
+            # The curve stands for the errors that the floor leaves unexplained.
+            rate = max(rate - np.exp(log_floor(channel)), rate / 4)
             ratio = (mean_bit_snr(levels, snr) / summary.threshold) ** 0.5
             features = summary.features_at(tail_gain)
             number = numbers.setdefault(code, len(numbers))
@@ -94,7 +97,7 @@ def fit_weights(points):
 
 
 def main():
-    for fit in ("5g", "baseline"):
+    for fit in sys.argv[1:] or ("5g", "baseline"):
         points = read_points(fit)
         header = "Made by fitting/ldpc_fit.py. A row for each feature: shift, offset, slope, bend."
         np.savetxt(weights_path(fit), fit_weights(points).T, fmt="%8.4f", header=header)

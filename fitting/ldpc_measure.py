@@ -3,7 +3,8 @@
     python -m fitting.ldpc_measure 5g > fitting/ldpc_curves_5g.csv
     python -m fitting.ldpc_measure baseline > fitting/ldpc_curves_baseline.csv
 
-Each code is one layer with one listener, who knows the row. The two take some 15 minutes in all.
+Each code is one layer with one listener, who knows the row. Blocks that are decoded by trying every
+word need no curve, and are left out. The two take some 15 minutes in all.
 A rerun will not repeat the counts of the baseline or of the first 330 5G codes: they come from
 another noise generator, and from a box-plus that needs up to 0.03 dB more power than the decoder's.
 """
@@ -19,14 +20,15 @@ from scipy.optimize import brentq
 
 from cachecast.coding.ldpc.baseline import parity_checks
 from cachecast.coding.ldpc.channel_quality import equivalent_channel
-from cachecast.coding.ldpc.decoder import SparseRows, decode
-from cachecast.coding.ldpc.family import NrLdpcFamily
+from cachecast.coding.ldpc.decoder import EXHAUSTIVE_BITS, LLR_UNIT, SparseRows, decode
+from cachecast.coding.ldpc.family import NrLdpcCodec, NrLdpcFamily
 from cachecast.coding.ldpc.nr_code import Segmentation
 from cachecast.coding.ldpc.predictor import summarize_baseline
-from cachecast.coding.ldpc.threshold import row_positions, threshold_snr
+from cachecast.coding.ldpc.row_placement import row_placements
+from cachecast.coding.ldpc.threshold import threshold_snr
 from cachecast.phy.broadcast import LayerShape, Listener
 from cachecast.phy.channel.gaussian import GaussianChannel
-from cachecast.phy.code_interface import Interferer, LayerSetting, Variant
+from cachecast.phy.code_interface import Interferer, LayerSetting
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.tile import TILE, aligned_zeros
 
@@ -104,6 +106,18 @@ def later_layers(power, ratio):
     return np.sqrt(power * ratio ** np.arange(3 if power else 0))
 
 
+@functools.cache
+def measured_row(code, row_bits):
+    """The place of the row in the table's codes: that of the lowest threshold at 30 iterations."""
+    places = row_placements(code, row_bits, against_floor=False)
+    return min(places, key=lambda known: threshold_snr(code, known, 30))
+
+
+def fixed_point(llrs):
+    """LLRs as the decoder takes them."""
+    return np.rint(np.clip(llrs, -1000, 1000) * LLR_UNIT).astype(np.int16)
+
+
 def count_errors(wrong_frames, tiles, most_frames):
     """The frames sent and those in error. `wrong_frames(first_tile)` gives a mask for each tile."""
     frames = errors = 0
@@ -117,7 +131,8 @@ def measure(shape, levels, iterations, later, snr, seed):
     """The counts of a 5G code at P/ν = `snr`, under BPSK layers of the amplitudes `later`."""
     layers = tuple(Interferer(amplitude**2, (amplitude,)) for amplitude in later)
     setting = LayerSetting(shape, snr, (Listener(1.0, True),), layers)
-    codec = NrLdpcFamily(iterations).build(setting, Variant(levels), layer=0, seed=0)
+    known = measured_row(Segmentation(shape.blocklength, shape.bits, levels), shape.row_bits)
+    codec = NrLdpcCodec(setting, levels, iterations, known)
     length = max(codec.segmentation.block.length * codec.segmentation.blocks, shape.blocklength)
     tiles, channel = max(1, 4096 // length), GaussianChannel((1.0,), seed)
     rng = np.random.default_rng(seed)
@@ -156,7 +171,7 @@ def measure_baseline(matrix, snr, seed):
 
     def wrong_frames(first_tile):
         channel.carry(0, first_tile, means, llrs)
-        decode(checks, BASELINE_ITERATIONS, llrs, decided)
+        decode(checks, BASELINE_ITERATIONS, fixed_point(llrs), decided)
         return np.bitwise_or.reduce(decided[:, len(matrix) :], axis=1)
 
     return count_errors(wrong_frames, tiles, MAX_BITS / 4 / length)
@@ -186,8 +201,10 @@ def curves_of_5g(numbers):
     print(f"{columns},snr_db,frames,errors")
     for number in numbers:
         shape, levels, iterations, *layers = numbered_code(number)
+        if shape.column_bits <= EXHAUSTIVE_BITS:
+            continue
         code, later = Segmentation(shape.blocklength, shape.bits, levels), later_layers(*layers)
-        threshold = threshold_snr(code, row_positions(code, shape.row_bits), iterations)
+        threshold = threshold_snr(code, measured_row(code, shape.row_bits), iterations)
         counts_at = functools.partial(measure, shape, levels, iterations, later)
         columns = *astuple(shape), levels, iterations, *layers
         first = power_under(later, levels, threshold)

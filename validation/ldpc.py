@@ -10,11 +10,11 @@ import cachecast
 from cachecast.coding.ldpc.channel_quality import bpsk_snr, mean_bit_snr
 from cachecast.coding.ldpc.decoder import decode
 from cachecast.coding.ldpc.nr_code import Segmentation
-from cachecast.coding.ldpc.threshold import row_positions, threshold_snr
+from cachecast.coding.ldpc.threshold import threshold_snr
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.constellation import pam_amplitudes
 from cachecast.phy.kernels.tile import count_tiles, tile_signal, unslice_bits
-from fitting.ldpc_measure import power_under
+from fitting.ldpc_measure import fixed_point, measured_row, power_under
 from validation import settings
 from validation.checks import Rate, gap_slack_db, main
 from validation.polar import check_gaps
@@ -97,7 +97,7 @@ def sum_product(checks):
         random = np.random.default_rng(0)
         llrs[block.rate_matching()] = random.normal(2 * snr, 2 * snr**0.5, (40, frames))
         decided = np.zeros((count_tiles(frames), block.bits), np.uint32)
-        decode(matrix, 10, tile_signal(llrs.T), decided)
+        decode(matrix, 10, fixed_point(tile_signal(llrs.T)), decided)
         exact = exact_decisions(matrix, llrs, 10)[: block.bits].any(axis=0)
         # On this curve, 5% more errors are 0.03 dB.
         checks.same_frames(name, unslice_bits(decided).any(axis=1), exact, 0.05)
@@ -147,7 +147,7 @@ def long_gap(checks):
 
     def threshold(shape, levels, iterations):
         code = Segmentation(shape.blocklength, shape.bits, levels)
-        return threshold_snr(code, row_positions(code, shape.row_bits), iterations)
+        return threshold_snr(code, measured_row(code, shape.row_bits), iterations)
 
     before_db = 0.0
     for name, needed_snr in {

@@ -17,8 +17,9 @@ from cachecast.phy.kernels.jit import jit_allocating
 LOG_SNRS = np.linspace(-20.0, 3.65, 474)
 #: A PAM is tabulated until its weakest level's amplitude is this many standard deviations.
 OPEN_EYE = 5.5
-#: Values of ln SNR; the two `_log_odds` at each; and `level_snrs` and `mean_bit_snr` over the SNR.
-_PamTable = tuple[Floats, Floats, Floats, Floats]
+#: Values of ln SNR, and the two `_log_odds` at each. Then, divided by the SNR: `level_snrs` with
+#: `mean_bit_snr` as a last row, and `pairwise_snrs`.
+_PamTable = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 class EquivalentChannel(NamedTuple):
@@ -45,14 +46,23 @@ def bpsk_snr(capacities: Floats) -> Floats:
 
 def level_snrs(levels: int, snr: float) -> Floats:
     """For each level of Gray PAM at this SNR, the SNR at which BPSK has that level's capacity."""
-    log_snrs, *_, ratios = _pam_table(levels)
+    log_snrs, *_, ratios, _ = _pam_table(levels)
     return np.array([snr * np.interp(math.log(snr), log_snrs, ratio) for ratio in ratios[:-1]])
 
 
 def mean_bit_snr(levels: int, snr: float) -> float:
     """The SNR at which BPSK has the mean capacity of the levels of Gray PAM at this SNR."""
-    log_snrs, *_, ratios = _pam_table(levels)
+    log_snrs, *_, ratios, _ = _pam_table(levels)
     return snr * float(np.interp(math.log(max(snr, 1e-300)), log_snrs, ratios[-1]))
+
+
+def pairwise_snrs(levels: int, snrs: Floats) -> Floats:
+    """``[levels, snrs]``: the SNR at which BPSK has each level's Bhattacharyya parameter.
+
+    Their sum over the bits in which two words differ is about the SNR of telling those apart.
+    """
+    log_snrs, *_, ratios = _pam_table(levels)
+    return np.array([snrs * np.interp(np.log(snrs), log_snrs, ratio) for ratio in ratios])
 
 
 def equivalent_channel(
@@ -68,7 +78,7 @@ def equivalent_channel(
     weakest = math.sqrt(power) * pam_amplitudes(levels)[0]
     resolved = resolved_variance(weakest * (2**levels - 1), later, variance)
     information, overlap = _log_odds(_bit_losses(levels, weakest, later, resolved))
-    log_snrs, informations, overlaps, _ = _pam_table(levels)
+    log_snrs, informations, overlaps, *_ = _pam_table(levels)
     if information < informations[0]:
         return EquivalentChannel(power / (variance + float(later @ later)))
     log_snr = float(np.interp(information, informations, log_snrs))
@@ -136,6 +146,13 @@ def _pam_table(levels: int) -> _PamTable:
     log_snrs = np.linspace(math.log(1e-2), 2 * math.log(OPEN_EYE / pam_amplitudes(levels)[0]), 80)
     losses = _gaussian_losses(levels, log_snrs)
     informations, overlaps = np.array([_log_odds(each) for each in losses]).T.copy()
-    capacities = 1 - np.array(losses)[:, 0].T
-    ratios = bpsk_snr(np.vstack([capacities, capacities.mean(axis=0)])) / np.exp(log_snrs)
-    return log_snrs, informations, overlaps, ratios if levels > 1 else np.ones_like(ratios)
+    lost, overlap = np.transpose(losses, (1, 2, 0))
+    ratios = bpsk_snr(1 - np.vstack([lost, lost.mean(axis=0)])) / np.exp(log_snrs)
+    pairwise = -2 * np.log(overlap) / np.exp(log_snrs)
+    return (
+        log_snrs,
+        informations,
+        overlaps,
+        ratios if levels > 1 else np.ones_like(ratios),
+        pairwise,
+    )

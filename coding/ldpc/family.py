@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,15 +10,22 @@ import numpy as np
 
 from cachecast.coding.crc import Crc
 from cachecast.coding.gray_pam import GrayDemapper, gray_terms, modulate
-from cachecast.coding.ldpc.decoder import decode
+from cachecast.coding.ldpc.decoder import (
+    EXHAUSTIVE_BITS,
+    LLR_UNIT,
+    FixedPoint,
+    decode,
+    try_every_word,
+)
+from cachecast.coding.ldpc.error_sets import ErrorSets, error_sets
 from cachecast.coding.ldpc.nr_code import BLOCK_CRC_GENERATOR, Encoder, Segmentation
-from cachecast.coding.ldpc.predictor import log_error
-from cachecast.coding.ldpc.threshold import row_positions
+from cachecast.coding.ldpc.predictor import log_errors, owners_block
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Codec, Interferer, LayerSetting, Variant
 from cachecast.phy.constellation import level_channels, pam_amplitudes
 from cachecast.phy.input_errors import Impossible
-from cachecast.phy.kernels.arrays import Floats, Integers, Samples, Words
+from cachecast.phy.kernels.arrays import Bits, Floats, Integers, Samples, Words
+from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.tile import TILE, scratch
 
 MAX_BLOCKLENGTH = 2**20
@@ -27,6 +35,8 @@ MAX_LEVELS = 4
 MAX_CODE_RATE = 0.95
 #: Under this code rate, a denser constellation only needs more power.
 _SPARSE_CODE_RATE = 0.6
+#: Annealing aims at the codewords of this many weights.
+_OFFERED_WEIGHTS = 3
 
 
 @dataclass(frozen=True)
@@ -49,12 +59,12 @@ class NrLdpcFamily:
 
     def log_errors(self, setting: LayerSetting, variant: Variant) -> Floats:
         """Approximate ln P(wrong layer), per listener."""
-        listeners, levels = setting.listeners, variant.levels
-        return np.array([log_error(setting, user, levels, self.iterations) for user in listeners])
+        return log_errors(setting, variant.levels, self.iterations)
 
     def build(self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int) -> Codec:
-        """Construct the code. It depends neither on `seed` nor on the powers."""
-        return NrLdpcCodec(setting, variant.levels, self.iterations)
+        """Construct the code. The powers choose the place of its row, and nothing else."""
+        known = owners_block(setting, variant.levels, self.iterations)[0].known
+        return NrLdpcCodec(setting, variant.levels, self.iterations, known)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time for all the listeners to decode one frame, in the waterfall."""
@@ -106,16 +116,17 @@ def _is_usable(shape: LayerShape, levels: int) -> bool:
 
 
 class NrLdpcCodec:
-    """A `Scrambled` codec. The owner knows the row as systematic bits; see `row_positions`."""
+    """A `Scrambled` codec. The owner knows the row as the bits at `known` of each block."""
 
-    def __init__(self, setting: LayerSetting, levels: int, iterations: int) -> None:
+    def __init__(
+        self, setting: LayerSetting, levels: int, iterations: int, known: Integers
+    ) -> None:
         shape = setting.shape
         self._setting, self._iterations = setting, iterations
         self.segmentation = segmentation = Segmentation(shape.blocklength, shape.bits, levels)
         self._symbols = [slice(*edges) for edges in pairwise(segmentation.symbol_edges.tolist())]
         self._positions = [segmentation.interleaved(r) for r in range(segmentation.blocks)]
-        self._known = row_positions(segmentation, shape.row_bits)
-        self._sources = _message_indices(segmentation, self._known)
+        self._known, self._sources = known, _message_indices(segmentation, known)
         self._crc = Crc(segmentation.payload_bits, segmentation.crc_bits, BLOCK_CRC_GENERATOR)
         self._encoder = Encoder(segmentation.block)
 
@@ -125,13 +136,30 @@ class NrLdpcCodec:
         amplitudes, gaussian = level_channels(setting, levels)
         terms = math.sqrt(setting.power) * self._terms
         self._demappers = [
-            GrayDemapper(terms, amplitudes[levels:], listener.noise + gaussian)
+            GrayDemapper(terms, amplitudes[levels:], listener.noise + gaussian, LLR_UNIT)
             for listener in setting.listeners
         ]
-        self._checks = {
-            knows_row: segmentation.block.parity_checks(self._known[: None if knows_row else 0])
-            for knows_row in {listener.knows_row for listener in setting.listeners}
-        }
+        self._decoder = functools.cache(self._new_decoder)
+
+    def _new_decoder(self, knows_row: bool) -> Callable[[FixedPoint, Words], None]:
+        block, known = self.segmentation.block, self._known if knows_row else self._known[:0]
+        unknown = np.delete(np.arange(block.bits), known)
+        if len(unknown) <= EXHAUSTIVE_BITS:
+            return functools.partial(try_every_word, self._encoder.generator(unknown), unknown)
+        return functools.partial(decode, block.parity_checks(known), self._iterations)
+
+    def error_sets(self, knows_row: bool) -> ErrorSets:
+        """The likeliest errors of a block, for a listener who knows the row or does not."""
+        return error_sets(self.segmentation.block, tuple(self._known.tolist() if knows_row else ()))
+
+    def low_weight_words(self, knows_row: bool) -> list[Bits]:
+        """The messages of the codewords of the least few weights, if the layer is one block."""
+        if self.segmentation.blocks > 1:
+            return []
+        sets = self.error_sets(knows_row)
+        weights = sets.weights(self.segmentation).sum(axis=1)[sets.is_codeword]
+        messages = sets.bits[:, np.argsort(self._sources[0])].toarray()[sets.is_codeword]
+        return [messages[weights == weight] for weight in np.unique(weights)[:_OFFERED_WEIGHTS]]
 
     def encode(self, message: Words) -> Words:
         """``[tiles, n, levels]``: the bits of each symbol, before they are scrambled."""
@@ -155,8 +183,8 @@ class NrLdpcCodec:
         given, length = shape.row_bits if knows_row else 0, self.segmentation.block.length
         if given == shape.bits:
             return
-        demapper, checks = self._demappers[listener], self._checks[knows_row]
-        llrs = scratch("ldpc llrs", np.float32, len(message), length, TILE)
+        demapper, decoder = self._demappers[listener], self._decoder(knows_row)
+        llrs = scratch("ldpc llrs", np.int16, len(message), length, TILE)
         for symbols, positions, sources in zip(
             self._symbols, self._positions, self._sources, strict=True
         ):
@@ -164,20 +192,21 @@ class NrLdpcCodec:
             # Like filler bits, those drop out of the checks.
             offsets = np.zeros((len(message), length), np.uint32)
             if given:
-                offsets[:, self._known] = message[:, sources[self._known]]
+                _copy_bits(message, sources[self._known], offsets, self._known)
                 self._encoder.add_parity(offsets)
             decided = np.empty((len(message), len(sources)), np.uint32)
             demapper.demap(
                 residual, symbols.start, positions, self.scrambler, offsets, llrs, inverse_noise
             )
-            decode(checks, self._iterations, llrs, decided)
-            message[:, sources[sources >= given]] = decided[:, sources >= given]
+            decoder(llrs, decided)
+            unknown = np.flatnonzero(sources >= given)
+            _copy_bits(decided, unknown, message, sources[unknown])
 
     def _codewords(self, message: Words, block: int) -> Words:
         """``[tiles, length]``: the codewords of one block."""
         code, sources = self.segmentation.block, self._sources[block]
         codewords = np.zeros((len(message), code.length), np.uint32)
-        codewords[:, : len(sources)] = message[:, sources]
+        _copy_bits(message, sources, codewords, np.arange(len(sources)))
         if self._crc.crc_bits:
             self._crc.attach(codewords[:, : code.bits])
         self._encoder.add_parity(codewords)
@@ -198,3 +227,11 @@ def _message_indices(segmentation: Segmentation, known: Integers) -> list[Intege
     indices = np.empty(segmentation.bits, np.int64)
     indices[np.argsort(~is_known, kind="stable")] = np.arange(segmentation.bits)
     return np.split(indices, segmentation.payload_bits * np.arange(1, segmentation.blocks))
+
+
+@jit
+def _copy_bits(source: Words, origins: Integers, target: Words, places: Integers) -> None:
+    """``target[:, places] = source[:, origins]``, several times as fast."""
+    for tile in range(len(source)):
+        for bit in range(len(places)):
+            target[tile, np.uint64(places[bit])] = source[tile, np.uint64(origins[bit])]

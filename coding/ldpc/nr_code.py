@@ -113,7 +113,7 @@ class CodeBlock:
         """The number of leading bits that are never sent."""
         return min(PUNCTURED * self.lifting_size, self.bits)
 
-    @property
+    @cached_property
     def length(self) -> int:
         """The number of bits in a codeword, the punctured ones included."""
         least, most = (self.bits + rows * self.lifting_size for rows in (CORE, self.graph.rows))
@@ -214,6 +214,13 @@ class Segmentation:
             self.levels * int(np.diff(self.symbol_edges).max()),
         )
 
+    @cached_property
+    def times_sent(self) -> Integers:
+        """``[length, levels]``: how often the first block sends each of its bits on each level."""
+        counts = np.zeros((self.block.length, self.levels), np.int64)
+        np.add.at(counts, (self.interleaved(0), np.arange(self.levels)), 1)
+        return counts
+
     def interleaved(self, block: int) -> Integers:
         """``[symbols, levels]``: the codeword positions in a block's symbols (section 5.4.2.2).
 
@@ -230,7 +237,7 @@ class Encoder:
     """Systematic encoding on sliced bits. Each parity bit in turn is an XOR of earlier bits."""
 
     def __init__(self, block: CodeBlock) -> None:
-        lifted = block.lifted_rows()
+        lifted, self._length = block.lifted_rows(), block.length
         # In the sum of the core's rows, every parity entry but one meets its equal and cancels.
         # That sum gives the first parity column, and then each row gives its own last column.
         summed = np.hstack(lifted[:CORE])
@@ -243,6 +250,13 @@ class Encoder:
     def add_parity(self, codewords: Words) -> None:
         """Complete `codewords`, ``[tiles, length]``, whose systematic bits are filled in."""
         _solve(self._equations.starts, self._equations.positions, codewords)
+
+    def generator(self, positions: Integers) -> Words:
+        """``[length]``: bit j of the entries is the codeword of a single 1 at `positions[j]`."""
+        codewords = np.zeros((1, self._length), np.uint32)
+        codewords[0, positions] = 1 << np.arange(len(positions))
+        self.add_parity(codewords)
+        return np.asarray(codewords[0])
 
 
 @jit

@@ -4,11 +4,6 @@ This is density evolution on the base graph, in the decoder's own order and for 
 iterations. Each message is taken as the output of a BPSK channel, and only its SNR is tracked. At a
 bit, SNRs add. At a check, reciprocal SNRs add, where a channel's reciprocal has the capacity that
 the channel itself lacks (Chung's reciprocal channel approximation).
-
-The standard leaves the order of a message's bits to us. A row in the punctured columns costs the
-owner no symbols, but those columns are in most of the checks and hold the code together, so the
-decoder does best if one of them stays unknown. At low rates it does best if both do. We therefore
-try a few orders, and take the one that gives the owner the lowest threshold.
 """
 
 import functools
@@ -17,7 +12,7 @@ import math
 import numpy as np
 
 from cachecast.coding.ldpc.channel_quality import LOG_SNRS, bpsk_capacity, bpsk_snr, level_snrs
-from cachecast.coding.ldpc.nr_code import PUNCTURED, Segmentation
+from cachecast.coding.ldpc.nr_code import Segmentation
 from cachecast.phy.kernels.arrays import Floats, Integers
 from cachecast.phy.kernels.jit import inline, jit_allocating
 from cachecast.phy.roots import rising_root
@@ -25,8 +20,6 @@ from cachecast.phy.roots import rising_root
 #: Decoding succeeds when the share of the unknown bits that is still wrong is under this.
 _BIT_ERROR_RATE = 1e-3
 _LEAST_LOG_SNR, _LOG_STEP = LOG_SNRS[0], LOG_SNRS[1] - LOG_SNRS[0]
-#: The orders are compared at this many iterations, so that `iterations` does not change the code.
-_ITERATIONS = 30
 
 
 def threshold_snr(segmentation: Segmentation, known: Integers, iterations: int) -> float:
@@ -41,9 +34,8 @@ def threshold_snr(segmentation: Segmentation, known: Integers, iterations: int) 
     unknown = np.bincount(column, minlength=columns)
     unknown[systematic:] = size
 
-    # How often each bit is sent on each level. Bits that agree in that and in their column merge.
-    sent = np.zeros((block.length, levels), np.int64)
-    np.add.at(sent, (segmentation.interleaved(0), np.arange(levels)), 1)
+    # Bits merge if they agree in their column, and in how often they are sent on each level.
+    sent = segmentation.times_sent
     kinds, counts = np.unique(np.column_stack([column, sent[position]]), axis=0, return_counts=True)
 
     rows = [block.graph.row(row, size)[0] for row in range(block.rows)]
@@ -102,36 +94,3 @@ def _evolve(
                 messages[edge] = _look_up(reciprocals, total - received[edge])
                 snrs[columns[edge]] += messages[edge]
     return snrs
-
-
-@functools.lru_cache(maxsize=1024)
-def row_positions(segmentation: Segmentation, row_bits: int) -> Integers:
-    """The positions, the same in every block, that hold an equal share of the row.
-
-    The few bits of the row that are left over travel with the column, and are not used.
-    """
-    orders = candidate_orders(segmentation)
-    # One bit stays unknown, so that there is a threshold even for a layer without a column.
-    count = min(row_bits // segmentation.blocks, len(orders[0]), segmentation.block.bits - 1)
-    if count == 0:
-        return np.zeros(0, np.int64)
-    candidates = [np.sort(order[:count]) for order in orders]
-    return min(candidates, key=lambda known: threshold_snr(segmentation, known, _ITERATIONS))
-
-
-def candidate_orders(segmentation: Segmentation) -> list[Integers]:
-    """Orders in which the row could fill a block.
-
-    Three begin with none, one or both of the punctured columns, and go on with the bits that are
-    in the fewest checks. The fourth runs backwards from the end, like the standard's filler bits.
-    """
-    block = segmentation.block
-    positions = np.arange(segmentation.bits - (segmentation.blocks - 1) * segmentation.payload_bits)
-    entries = [block.graph.row(row, block.lifting_size)[0] for row in range(block.rows)]
-    column = positions // block.lifting_size
-    degree = np.bincount(np.concatenate(entries))[column]
-    orders = [
-        np.lexsort((-positions, degree, np.minimum(column, first)))
-        for first in range(PUNCTURED + 1)
-    ]
-    return [*orders, positions[::-1]]

@@ -8,15 +8,16 @@ from commpy import LDPCCode
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachecast.coding.ldpc.decoder import SparseRows, decode
-from cachecast.coding.ldpc.nr_code import Segmentation
-from cachecast.coding.ldpc.threshold import candidate_orders, row_positions
+from cachecast.coding.ldpc.decoder import SparseRows, decode, try_every_word
+from cachecast.coding.ldpc.nr_code import Encoder, Segmentation
 from cachecast.phy.kernels.tile import (
     TILE,
     count_tiles,
+    slice_bits,
     tile_signal,
     unslice_bits,
 )
+from fitting.ldpc_measure import fixed_point, measured_row
 
 NONE_KNOWN = np.zeros(0, np.int64)
 
@@ -30,7 +31,7 @@ def bpsk_llrs(block, snr_db, frames, seed=0):
 
 def decide(checks, llrs, bits, iterations=50):
     decided = np.zeros((count_tiles(len(llrs)), bits), np.uint32)
-    decode(checks, iterations, tile_signal(llrs), decided)
+    decode(checks, iterations, fixed_point(tile_signal(llrs)), decided)
     return unslice_bits(decided)[: len(llrs)]
 
 
@@ -61,12 +62,14 @@ def test_the_decoder_is_within_a_tenth_of_a_db_of_commpys_sum_product():
 
 
 @pytest.mark.kernel
-def test_a_frame_decodes_alike_whatever_shares_its_tile():
+@pytest.mark.parametrize(("snr_db", "least_errors"), [(0.0, 200), (2.5, 60)])
+def test_a_frame_decodes_alike_whatever_shares_its_tile(snr_db, least_errors):
+    """At the higher SNR, the tiles leave enough stragglers to fill more than one pool."""
     block = Segmentation(40, 20, 1).block
-    checks, llrs = block.parity_checks(NONE_KNOWN), bpsk_llrs(block, 0.0, 640)
+    checks, llrs = block.parity_checks(NONE_KNOWN), bpsk_llrs(block, snr_db, 1280)
     together = decide(checks, llrs, 20)
     alone = [decide(checks, np.tile(frame, (TILE, 1)), 20)[0] for frame in llrs]
-    assert 100 < together.any(axis=1).sum() < 540
+    assert least_errors < together.any(axis=1).sum() < 1080
     np.testing.assert_array_equal(together, alone)
 
 
@@ -80,6 +83,24 @@ def test_huge_llrs_do_not_overflow(size):
     assert not decide(block.parity_checks(NONE_KNOWN), llrs, block.bits, 10).any()
 
 
+@pytest.mark.kernel
+@pytest.mark.parametrize(("bits", "unknown"), [(1, [0]), (12, range(12)), (40, [0, 3, 17, 18, 39])])
+def test_trying_every_word_finds_the_likeliest(bits, unknown):
+    block, unknown = Segmentation(96, bits, 1).block, np.array(unknown)
+    digits = np.arange(2 ** len(unknown))[:, None] >> np.arange(len(unknown)) & 1
+    messages = np.zeros((len(digits), block.length), np.uint8)
+    messages[:, unknown] = digits
+    encoder, words = Encoder(block), slice_bits(messages)
+    encoder.add_parity(words)
+    signs = 1 - 2.0 * unslice_bits(words)[: len(digits)]
+    llrs = bpsk_llrs(block, -20.0, 64)
+    decided = np.full((2, bits), 2**32 - 1, np.uint32)
+    try_every_word(encoder.generator(unknown), unknown, fixed_point(tile_signal(llrs)), decided)
+    likeliest = (fixed_point(llrs) @ signs.T).argmax(axis=1)
+    assert likeliest.any()
+    np.testing.assert_array_equal(unslice_bits(decided)[:, unknown], digits[likeliest])
+
+
 def test_the_row_goes_where_it_buys_more_than_in_the_punctured_columns():
     code = Segmentation(1024, 512, 1)
     llrs = bpsk_llrs(code.block, 0.2, 960)
@@ -89,5 +110,4 @@ def test_the_row_goes_where_it_buys_more_than_in_the_punctured_columns():
         return np.delete(decided, known, axis=1).any(axis=1).sum()
 
     punctured = np.arange(128)
-    assert set(candidate_orders(code)[2][:128]) == set(punctured)
-    assert 2 * errors(row_positions(code, 128)) < errors(punctured) < errors(NONE_KNOWN) / 2
+    assert 2 * errors(measured_row(code, 128)) < errors(punctured) < errors(NONE_KNOWN) / 2

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from settings import FIGURE_4, THREE_USER, simulate
+from settings import FIGURE_4, THREE_USER, simulate, spread
 
+from cachecast.coding.ldpc.error_sets import codeword_weights
 from cachecast.coding.ldpc.family import NrLdpcFamily
+from cachecast.coding.ldpc.predictor import owners_block
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.link.point import design_point
 from cachecast.experiments.study.keys import Setting
@@ -60,3 +62,27 @@ def test_predictions_fall_from_likely_to_rare(bits, row_share, code_rate, levels
     assert (np.diff(errors) <= 1e-12).all()
     assert errors[0] > math.log(0.3)
     assert -math.inf < errors[-1] < -100
+
+
+@pytest.mark.parametrize(
+    ("keys", "margin_db"),
+    [
+        # Belief propagation needs 5.9 dB for the first, and 12.4 dB for the second.
+        ({"subfile_rates": (), "subfile_bits": (8,), "noise": (1.0,), "blocklength": 256}, 4.56),
+        ({"subfile_rates": (0.1,), "noise": (0.5, 4.0), "cache": 0.1, "blocklength": 48}, 10.49),
+    ],
+)
+def test_a_tiny_block_meets_1e_2_where_it_is_predicted_to(keys, margin_db):
+    point, frames = design_point(Setting(**keys | CODE, margin_db=margin_db)), 2**17
+    measured = point.simulator().tally(0, frames).frame_errors / frames
+    assert abs(measured - 0.01) < spread(0.01, frames)
+    assert point.predicted_error == pytest.approx(0.01, rel=0.15)
+
+
+@pytest.mark.parametrize(("snr", "column", "least_weight"), [(4.5, 0, 14), (9.0, 2, 22)])
+def test_the_row_moves_against_the_floor_only_where_errors_are_rare(snr, column, least_weight):
+    """This is the first of three users' layers. In the waterfall, column 2 is far worse."""
+    setting = LayerSetting(LayerShape(256, 32, 224), snr, (Listener(1.0, True),))
+    block, _ = owners_block(setting, 2, 50)
+    assert set(block.known // 32) == {column}
+    assert codeword_weights(block.code, block.known).sum(axis=1).min() == least_weight
