@@ -232,8 +232,13 @@ class Dispatcher:
         if not progress.stop_reason:
             self._workers.fit(point.worker_bytes)
             # A gap search has already given its cost as a whole.
-            if not job.gap_id and job.latest and (cost := progress.remaining_cost(job.latest)):
-                self._slow_work.simulation("The point", job.latest, cost)
+            limits = None if job.gap_id else job.latest
+            # A pilot's plain frames say nothing of a point that may yet get a sampler.
+            is_open = (
+                isinstance(request, Pilot) and point.setting.sampling != "plain" and point.offers
+            )
+            if limits and not is_open and (cost := progress.remaining_cost(limits)):
+                self._slow_work.simulation("The point", limits, cost)
             yield progress
         return progress.finish()
 
