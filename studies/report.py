@@ -31,14 +31,11 @@ class Gaps:
     def __init__(self, question):
         self.results = cachecast.load(RESULTS / f"{question}.h5").without_superseded()
         self.rows = self.results.gaps.rows()
-        for row in self.rows:
-            row["hardest"] = row["demands_compared"] is not None
 
     def row(self, scheme="piggyback", **keys):
-        """The row with these keys: that of the hardest demand, if there is one."""
+        """The row with these keys."""
         keys["scheme"] = scheme
-        found = [row for row in self.rows if all(row[key] == keys[key] for key in keys)]
-        row = max(found, key=lambda row: row["hardest"])
+        (row,) = [row for row in self.rows if all(row[key] == keys[key] for key in keys)]
         if not (row["converged"] and row["trusted"]):
             print(f"Not converged or not trusted: {keys}")
         return row
@@ -95,21 +92,12 @@ def real_codes(codes):
 
 
 def demands(*questions):
-    """How much more the hardest demand needs than five different files, where both are known."""
-    excesses = []
-    for gaps in questions:
-        for row in gaps.rows:
-            keys = ("noise", "blocklength", "scheme", "cache", "code", "list_size", *MERGED)
-            distinct = [
-                other["power_db"]
-                for other in gaps.rows
-                if not other["hardest"] and all(other[key] == row[key] for key in keys)
-            ]
-            if row["hardest"] and distinct and row["scheme"] != "hybrid":
-                excesses.append(row["power_db"] - distinct[0])
-    print(
-        f"\nThe hardest demand's excess: at most {max(excesses):.2f} dB in {len(excesses)} searches"
-    )
+    """The searches whose hardest demand repeats a file."""
+    rows = [row for gaps in questions for row in gaps.rows]
+    repeats = [row for row in rows if len(set(row["demand"])) < min(row["files"], row["users"])]
+    print(f"\nThe hardest demand repeats a file in {len(repeats)} of {len(rows)} searches:")
+    for row in repeats:
+        print("-", *(row[key] for key in ("scheme", "code", "cache", "blocklength", "demand")))
 
 
 def deep_targets(deep):
@@ -118,17 +106,12 @@ def deep_targets(deep):
     lines["converse"] = [row["converse_power_db"] for row in rows]
     for name, code in {"random": {"code": "spherical-ensemble"}, **CODES}.items():
         keys = [code | {"target_error": target} for target in targets]
-        depth = {"polar, list of 8": 2, "5G LDPC": 1}.get(name, 3)
+        depth = {"polar, list of 8": 2, "5G LDPC": 2}.get(name, 3)
         lines[name] = [deep.power(**each) for each in keys[:depth]]
         if depth == 3:
             lines[f"{name}: saving"] = [deep.saving(**each) for each in keys]
-    (crossing,) = cachecast.load(RESULTS / "ldpc.h5").crossings(1e-6).rows()
-    lines["5G LDPC"].append(crossing["power_db"])
     print_table("Rare errors", ["1e-3", "1e-6", "1e-9"], lines)
     print(f"\nThe power as n → ∞ is {asymptote_db(rows[0]):.2f} dB.")
-    print(
-        f"The 5G code's power at 1e-6 is known to ±{crossing['half_width_db'] or math.nan:.2f} dB."
-    )
 
 
 def fading(faded):
@@ -159,6 +142,53 @@ def caches(swept):
     print_table("Caches", ["M = 0", "1/16", "1/4", "1/2"], lines)
 
 
+def bracket():
+    """What is proven as n → ∞, from below and from above."""
+    sizes = [1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1]
+    figure, panels = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained", sharey=True)
+    lines = {}
+    for panel, (name, noise) in zip(panels, FIGURES.items(), strict=True):
+        study = cachecast.Study(subfile_rates=["1/16"] * 5, noise=noise)
+        table = cachecast.predict(study.replace(cache=[step / 64 for step in range(65)]))
+        rows = [row for row in table.rows() if row["cache"] in sizes]
+        for bound in "any_placement_bound", "uncoded_placement_bound":
+            ratios = (row["hybrid"] / row[bound] for row in rows)
+            lines[f"{name}, hybrid over {bound}"] = [10 * math.log10(each) for each in ratios]
+        cachecast.plot(table, ax=panel)
+        panel.set_title(name)
+    print_table("The bracket", [f"{size:g}" for size in sizes], lines)
+    save(figure, "bracket")
+
+
+def shaping(shaped):
+    lists = {"code": "polar", "list_size": 32}
+    both = {"shaping": True, "frozen_bits": "dynamic"}
+    codes = {
+        "Gaussian codebooks": {"code": "gaussian-ensemble"},
+        "spherical codebooks": {"code": "spherical-ensemble"},
+        "SC": CODES["polar, SC"],
+        "list of 32": lists | {"shaping": False, "frozen_bits": "static"},
+        "list of 32, dynamic": lists | both | {"shaping": False},
+        "list of 32, shaped": lists | both | {"frozen_bits": "static"},
+        "list of 32, both": lists | both,
+        "list of 128, both": lists | both | {"list_size": 128},
+    }
+    print_table(
+        "Shaping", ["gap"], {n: [shaped.row(**keys)["gap_db"]] for n, keys in codes.items()}
+    )
+
+
+def many_users(crowded):
+    codes = {"random": "spherical-ensemble", "SC": "polar"}
+    lines = {
+        name: [crowded.saving(code=code, layering=each) for each in ("per-user", "best")]
+        for name, code in codes.items()
+    }
+    rows = (crowded.row(s, code="polar", layering="best") for s in ("superposition", "piggyback"))
+    lines["n → ∞"] = [asymptote_db(next(rows)) - asymptote_db(next(rows))]
+    print_table("Two files and eight users: saving", ["per user", "merged"], lines)
+
+
 def draw(gaps, name, keep, **options):
     """A panel for each of the paper's figures, with the rows for which `keep` is true."""
     figure, panels = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained", sharey=True)
@@ -166,6 +196,12 @@ def draw(gaps, name, keep, **options):
     for panel, (title, noise) in zip(panels, FIGURES.items(), strict=True):
         cachecast.plot(table, ax=panel, where={"noise": noise}, **options)
         panel.set_title(title)
+    save(figure, name)
+
+
+def save(figure, name):
+    """With one legend for both panels."""
+    for panel in figure.axes:
         panel.label_outer()
         legend = panel.get_legend()
         legend.remove()
@@ -184,13 +220,10 @@ if __name__ == "__main__":
     deep_targets(Gaps("deep"))
     fading(Gaps("fading"))
     caches(swept)
-    demands(random, codes)
-    # Each demand has its own bounds, so the curves of a picture should share one demand.
-    draw(
-        random,
-        "random",
-        lambda row: not row["hardest"] and row["scheme"] == "piggyback",
-        by="access",
-    )
-    draw(codes, "codes", lambda row: not row["hardest"] and row["layering"] == "best", by="scheme")
+    shaping(Gaps("shaping"))
+    many_users(Gaps("users"))
+    bracket()
+    demands(random, codes, swept)
+    draw(random, "random", lambda row: row["scheme"] == "piggyback", by="access")
+    draw(codes, "codes", lambda row: row["layering"] == "best", by="scheme")
     draw(swept, "caches", lambda row: True)
