@@ -205,6 +205,11 @@ REVISIONS: tuple[Revision, ...] = (
         "the 5G code places its row against the error floor, and tries every word of a tiny block",
         lambda keys: keys["code"] == "ldpc-5g",
     ),
+    Revision(
+        18,
+        "the list decoder's shortcuts weigh all the paths that they dropped",
+        lambda keys: (keys["list_size"] or 1) > 1,
+    ),
 )
 
 

@@ -15,8 +15,8 @@ from validation.settings import AFF3CT_ERRORS, FIGURE_4, THREE_USER, at_predicte
 PUBLISHED = [(8, 1.5, 3.59e-2), (8, 2.0, 7.49e-4), (32, 1.5, 8.74e-3)]
 #: The same source's (128, 64) PAC code with a list of 128: the frame error rate by Eb/N0 in dB.
 PAC = {2.0: 8.5e-3, 3.5: 1.0e-5}
-#: That curve falls by 4.5 nats a dB between those points, so 0.05 dB is this factor.
-PAC_FACTOR = 1.25
+#: Our curve falls by 3.4 nats a dB at the first point, and faster later. So 0.05 dB is this factor.
+PAC_FACTOR = 1.18
 #: The predicted gap is no further than this from the true one, at 1e-2 and at 1e-4.
 PREDICTOR_DB, DEEP_PREDICTOR_DB = 0.1, 0.3
 #: Trying SC and short lists first may add this share to the errors.
@@ -91,12 +91,13 @@ def best(checks):
 
 def keys(checks):
     """Neither dynamic frozen bits nor shaping needs more power than the standard code."""
-    short = {"blocklength": 256}
+    short, tiny = {"blocklength": 256}, {"blocklength": 64, "target_error": 1e-4}
     cases = {
         "three-user, n = 256": THREE_USER | short,
         "three-user": THREE_USER,
         "figure 4, n = 256": FIGURE_4 | short,
         "figure 4": FIGURE_4,
+        "three-user, n = 64, TDMA, 1e-4": THREE_USER | tiny | settings.TDMA,
         "three-user, n = 256, 1e-6": THREE_USER | short | {"target_error": 1e-6},
     }
     for name, case in checks.cases(cases):
@@ -118,6 +119,7 @@ def adaptive(checks):
     cases = {
         "list 8, n = 256": (short | {"list_size": 8, "margin_db": 3.3}, 2**18),
         "list 8, n = 1024": (THREE_USER | {"list_size": 8, "margin_db": 2.6}, 2**16),
+        "list 128": (short | {"list_size": 128, "margin_db": 2.8}, 2**16),
         "list 32, both keys": (short | BOTH | {"margin_db": 2.6}, 2**16),
         "list 8, no CRC": (short | {"list_size": 8, "crc_length": 0, "margin_db": 4}, 2**17),
         "list 8, unequal users": (short | unequal | {"list_size": 8, "margin_db": 3}, 2**18),
@@ -146,12 +148,14 @@ def adaptive(checks):
 
 def rare(checks):
     """Annealing against plain frames, with dynamic frozen bits and shaping."""
-    short = THREE_USER | {"blocklength": 64, "list_size": 8}
+    # The sampler of the pilots would otherwise change the design.
+    short = THREE_USER | {"blocklength": 64, "list_size": 8, "tune": False}
     cases = {
         "both keys": short | BOTH,
         "shaped, one link": one_link(1, blocklength=64, list_size=8) | SHAPED,
         "both keys, TDMA": short | BOTH | settings.TDMA,
         "both keys, per frame": short | BOTH | settings.PER_FRAME,
+        "both keys, fading": short | BOTH | {"fading": "rayleigh", "coherence": 16},
     }
     for name, case in checks.cases(cases):
         case = at_predicted(case, 1e-4) | {"max_errors": checks.size(100, 30)}

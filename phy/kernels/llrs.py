@@ -97,6 +97,14 @@ def negate(llrs: Vector) -> Vector:
 
 
 @inline
+def either(first: Vector, second: Vector) -> Vector:
+    """−ln(e^−first + e^−second): the metric of two disjoint events together."""
+    return saturating_subtract(
+        minimum(first, second), correction(saturating_subtract(first, second))
+    )
+
+
+@inline
 def check_node(first: Vector, second: Vector) -> Vector:
     """The LLR of the XOR of two bits, in the min-sum approximation: ±min(|first|, |second|)."""
     return maximum(minimum(first, second), negate(maximum(first, second)))

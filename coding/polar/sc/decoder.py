@@ -25,6 +25,7 @@ from cachecast.phy.kernels.llrs import (
     certain,
     check_node,
     correction,
+    either,
     negate,
     quantize,
     variable_node,
@@ -149,7 +150,7 @@ def _follow_check(llrs: Vector, position: int, weighing: Weighing) -> np.uint32:
 
 @inline
 def _weigh(leaf: int, llrs: Llrs, bits: Words, start: int, weighing: Weighing) -> None:
-    """Add a leaf's `bits` to the syndrome, and cut the margin to their lead over the next best."""
+    """Add a leaf's `bits` to the syndrome, and its next best word to the paths that are dropped."""
     keys, _, syndrome, margins, unit = weighing
     weakest = second = certain(row(llrs, 0))
     total, odd = filled(weakest, 0), np.uint32(0)
@@ -164,7 +165,8 @@ def _weigh(leaf: int, llrs: Llrs, bits: Words, start: int, weighing: Weighing) -
         lead = maximum(total, negate(total))
     elif leaf == PARITY:
         lead = saturating_add(second, select_by_word(odd, negate(weakest), weakest))
-    put_row(margins, 0, minimum(row(margins, 0), convert(lead, np.float32) * unit))
+    nats = convert(lead, np.float32) * unit
+    put_row(margins, 0, either(row(margins, 0) - correction(nats), nats))
 
 
 @splice

@@ -23,8 +23,8 @@ class Attempt(NamedTuple):
     """A decoding with `list_size` paths, where 1 is SC.
 
     Its answer stands if its *margin* exceeds `least_margin`. The margin is about ln of the odds
-    that no path that it dropped was the sent one. It is the least lead that the best path had over
-    a dropped one, plus ln 2 for each later check, less what that check cost the best path.
+    that no path that it dropped was the sent one: the probability of the answer over that of the
+    dropped paths together. Each check halves those, and a static frozen bit leaves the odds alone.
     """
 
     list_size: int
@@ -88,7 +88,7 @@ class ListPolarCodec:
                 )
             else:
                 break
-            frames &= ~slice_bits(margins.reshape(-1, 1) > least_margin)[:, 0]
+            frames &= ~np.packbits(margins > least_margin, bitorder="little").view(np.uint32)
         if not known and not self._is_systematic:
             self._precode(words, undo=True)
         message[:, known:] = words[:, self.code.message][:, known:]

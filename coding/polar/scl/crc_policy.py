@@ -15,9 +15,10 @@ from cachecast.coding.polar.scl.codec import Attempt
 from cachecast.coding.polar.scl.construction import is_biorthogonal
 from cachecast.phy.broadcast import LayerShape
 
-#: An attempt stands if e^−margin is under this share of the listener's error rate. Most margins lie
-#: far above the limit, so under a fifth of this share is added: validation/lists.py measures it.
-_DOUBT_SHARE = 0.1
+#: An attempt stands if e^−margin is under its part of this share of the listener's error rate. Most
+#: margins lie far above the limit, so under a twentieth of the share is added to the errors, which
+#: leaves room for a rate that is predicted too high. validation/lists.py measures it.
+_DOUBT_SHARE = 0.2
 #: That rate counts as lying between these.
 _USER_ERRORS = (1e-30, 1e-2)
 _SHORT_LISTS = (1, 8, 32)
@@ -50,6 +51,6 @@ def crc_length(shape: LayerShape, levels: int, list_size: int, log_error: float)
 
 def plan_attempts(list_size: int, error_rate: float) -> list[Attempt]:
     """The attempts of a listener with this error rate. They add at most 2% to it."""
-    least_margin = -math.log(_DOUBT_SHARE * np.clip(error_rate, *_USER_ERRORS))
-    sizes = (size for size in _SHORT_LISTS if 2 * size <= list_size)
+    sizes = [size for size in _SHORT_LISTS if 2 * size <= list_size]
+    least_margin = -math.log(_DOUBT_SHARE * np.clip(error_rate, *_USER_ERRORS) / len(sizes))
     return [*(Attempt(size, least_margin) for size in sizes), Attempt(list_size)]

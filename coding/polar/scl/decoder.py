@@ -172,7 +172,7 @@ def _decode_frames(
         _pack_flips(frames, offsets, flips)
         for block in range(paths.shape[1]):
             put(paths, METRIC, block, select(equal(places(paths) + block * LANES, 0), 0, empty))
-        put(paths, MARGIN, 0, empty)
+            put(paths, MARGIN, block, empty)
         put(paths, SYNDROME, 0, filled(empty, 0))
         put(paths, SYNDROME + 1, 0, filled(empty, 0))
         blocks = 1
@@ -185,11 +185,12 @@ def _decode_frames(
             blocks = steps[stop - 1, 3]
             _append_level(nodes, node_row(steps[-1, 1], 0), level * count, count, blocks, words)
         # The LLRs are spent, and their array has the margins' type.
-        put(llrs, 0, 0, get(paths, MARGIN, 0))
+        for block in range(paths.shape[1]):
+            put(llrs, 0, block, get(paths, MARGIN, block))
         for slot in range(len(frames)):
             tile, lane = frames[slot] >> 5, frames[slot] & (TILE - 1)
             block, place = _best_path(slot, paths)
-            margins[tile, lane] = llrs[0, 0, slot * LANES]
+            margins[tile, lane] = llrs[0, block, place]
             _write_codewords(words[:, block, place], decided[tile], lane)
 
 

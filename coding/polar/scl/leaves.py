@@ -33,7 +33,7 @@ from cachecast.phy.kernels.groups import (
     put,
 )
 from cachecast.phy.kernels.jit import inline, splice
-from cachecast.phy.kernels.llrs import Llrs, certain, correction, negate
+from cachecast.phy.kernels.llrs import Llrs, certain, correction, either, negate
 from cachecast.phy.kernels.vector import (
     Vector,
     absolute,
@@ -64,7 +64,7 @@ Rows = NDArray[Any]
 #: The rows of `paths`. A new path inherits the first six from its parent.
 ORIGIN, CODEWORD, _PARTNER, _PARTNER_COST, _FLIP, _OFFER = range(6)
 METRIC, _WEAKEST, _PARENT, _PATH_KEY, _OFFER_KEY, OFFSET, _SPARE = range(6, 13)
-#: The frame's margin, in the first block; and two rows for the halves of each path's syndrome.
+#: Each path's margin, which has the type of the LLRs, and two rows for the halves of its syndrome.
 MARGIN, SYNDROME, PATH_ROWS = 13, 14, 16
 
 #: For each u of a leaf, its codeword: the positions whose ones are within its own.
@@ -150,41 +150,54 @@ def charge_frozen(size: int, checks: int, blocks: int, llrs: Llrs, paths: Rows) 
                 llr = get(llrs, row, block)
                 cost = saturating_add(cost, saturating_subtract(correction(llr), minimum(llr, 0)))
             put(paths, METRIC, block, charge(get(paths, METRIC, block), cost))
-        _subtract_best(checks, blocks, llrs, paths)
+            if checks:
+                _weigh_cost(checks, cost, block, paths)
+        _subtract_best(blocks, llrs, paths)
 
 
 @splice
 def decode_leaf(
     kind: int, size: int, checks: int, list_size: int, blocks: int, llrs: Llrs, paths: Rows
 ) -> None:
-    """Fill the rows `ORIGIN`, `CODEWORD` and `METRIC` with the paths that survive the leaf."""
-    _take_best_words(kind, size, blocks, llrs, paths)
-    _subtract_best(checks, blocks, llrs, paths)
+    """Fill `ORIGIN`, `CODEWORD`, `METRIC` and `MARGIN` for the paths that survive the leaf."""
+    _take_best_words(kind, size, checks, blocks, llrs, paths)
+    _subtract_best(blocks, llrs, paths)
+    dropped = no_path(get(llrs, 0, 0))
+    for block in range(blocks):
+        metrics = view(get(paths, METRIC, block), llrs.dtype)
+        margins = view(get(paths, MARGIN, block), llrs.dtype)
+        put(paths, _SPARE, block, saturating_add(margins, metrics))
     # Under a parity check the least reliable bit is the partner, so flips start at the next.
     for rank in range(1 if kind == PARITY else 0, 1 if kind == REPETITION else size):
         if rank:
             _next_weakest(size, blocks, llrs, paths)
         _make_offers(list_size, blocks, llrs, paths)
+        is_taken, dropped = _match_offers(dropped, blocks, paths)
         # Later flips cost more, so once none enters the list, none will.
-        if not _match_offers(blocks, llrs, paths):
+        if not is_taken:
             break
         _copy_parents(blocks, llrs, paths)
+    for block in range(blocks):
+        earlier = view(follow(paths, _SPARE, get(paths, ORIGIN, block), blocks), llrs.dtype)
+        rest = either(earlier, view(dropped, llrs.dtype))
+        metrics = view(get(paths, METRIC, block), llrs.dtype)
+        put(paths, MARGIN, block, saturating_subtract(rest, metrics))
 
 
 @inline
-def _subtract_best(checks: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
-    """Make each frame's best metric 0, which keeps the others in range and precise.
+def _weigh_cost(checks: int, costs: Vector, block: int, paths: Rows) -> None:
+    """Take a leaf's `costs` off the margins. To a dropped path, each check is a coin: ln 2."""
+    gains = correction(filled(costs, 0)) * checks - costs
+    put(paths, MARGIN, block, saturating_add(from_bits(get(paths, MARGIN, block), costs), gains))
 
-    Each of the leaf's `checks` is a coin to a dropped path, and costs it ln 2. The margin gains
-    that, less what the leaf cost the best path.
-    """
+
+@inline
+def _subtract_best(blocks: int, llrs: Llrs, paths: Rows) -> None:
+    """Make each frame's best metric 0, which keeps the others in range and precise."""
     least = empty = no_path(get(llrs, 0, 0))
     for block in range(blocks):
         least = minimum(least, get(paths, METRIC, block))
     best = view(group_lowest(least), llrs.dtype)
-    if checks:
-        gain = correction(filled(best, 0)) * checks - best
-        put(paths, MARGIN, 0, saturating_add(from_bits(get(paths, MARGIN, 0), best), gain))
     for block in range(blocks):
         metrics = get(paths, METRIC, block)
         lowered = bits_of(view(metrics, llrs.dtype) - best)
@@ -204,7 +217,9 @@ def _magnitude(keys: Vector, llrs: Llrs) -> Vector:
 
 
 @inline
-def _take_best_words(kind: int, size: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
+def _take_best_words(
+    kind: int, size: int, checks: int, blocks: int, llrs: Llrs, paths: Rows
+) -> None:
     """Give each path the leaf's best codeword, and note its weakest bit and that bit's partner."""
     for block in range(blocks):
         word = partner = filled(places(paths), 0)
@@ -236,6 +251,9 @@ def _take_best_words(kind: int, size: int, blocks: int, llrs: Llrs, paths: Rows)
         put(paths, _PARTNER_COST, block, partner_cost)
         put(paths, METRIC, block, charge(get(paths, METRIC, block), cost))
         put(paths, _WEAKEST, block, weakest)
+        # Static frozen bits are taken to cost a dropped path as much as they cost this one.
+        if checks or kind == RATE_ONE:
+            _weigh_cost(checks, cost, block, paths)
 
 
 @inline
@@ -269,14 +287,14 @@ def _make_offers(list_size: int, blocks: int, llrs: Llrs, paths: Rows) -> None:
 
 
 @inline
-def _match_offers(blocks: int, llrs: Llrs, paths: Rows) -> bool:
-    """Give the worst path's lane to the best offer, until it is no better. True if any was taken.
+def _match_offers(dropped: Vector, blocks: int, paths: Rows) -> tuple[bool, Vector]:
+    """Give the worst path's lane to the best offer, until it is no better.
 
     Only the row `_PARENT` records it. An offer is never better than the path that makes it, so no
-    parent loses its own lane. The margin is cut to the least metric that is dropped.
+    parent loses its own lane. Returns whether any was taken, and the least metric `dropped` so far.
     """
     nobody = child = parent = filled(places(paths), -1)
-    taken, dropped = False, no_path(get(llrs, 0, 0))
+    taken = False
     while True:
         worst = worst_number = best_number = filled(nobody, 0)
         best = nobody
@@ -295,9 +313,7 @@ def _match_offers(blocks: int, llrs: Llrs, paths: Rows) -> bool:
         better = less(best | _LANE_BITS, worst & ~_LANE_BITS)
         dropped = minimum(dropped, select(better, worst, best))
         if not better:
-            margin = view(get(paths, MARGIN, 0), llrs.dtype)
-            put(paths, MARGIN, 0, minimum(margin, view(dropped, llrs.dtype)))
-            return taken
+            return taken, dropped
         taken = True
         child = select(better, permute_groups(worst_number, worst), nobody)
         parent = select(better, permute_groups(best_number, best), nobody)

@@ -14,6 +14,7 @@ from scipy.stats import norm
 from cachecast.coding.polar.scl import construction
 from cachecast.coding.polar.scl.codec import Attempt, ListPolarCodec
 from cachecast.coding.polar.scl.construction import list_scores
+from cachecast.coding.polar.scl.decoder import ListDecoder
 from cachecast.coding.polar.scl.family import ListPolarFamily
 from cachecast.coding.polar.scl.predictor import log_biorthogonal_error
 from cachecast.phy.broadcast import LayerShape, Listener
@@ -112,6 +113,21 @@ def test_cheap_attempts_settle_many_frames_and_leave_the_errors_as_they_are(crc_
     words = np.zeros((8, len(codec.code.positions)), np.uint32)
     margins = codec.sc_codec.weigh(0, trial.received, words, None)
     assert (margins > attempts[0].least_margin).mean() > 0.2
+
+
+def test_a_crc_that_passes_by_chance_adds_under_2_percent_to_a_long_lists_errors():
+    setting, errors, added = one_link(1024, 512, 1.365), 0, 0
+    codec = build(ListPolarFamily(128), setting, Variant(1, 9))
+    (demapper,), (precision,) = codec.sc_codec.demappers, codec.precisions
+    full = ListDecoder(codec.code, False, 128, precision.llr_type)
+    for seed in range(16):
+        trial, bits = send(setting, 1, 64, seed=seed, codec=codec), np.zeros((64, 521), np.uint32)
+        wrong = np.bitwise_or.reduce(trial.message ^ trial.decoded, axis=1)
+        full.decode(demapper, precision.gains, trial.received, codec.scrambler, bits, wrong)
+        still_wrong = wrong & np.bitwise_or.reduce(trial.message ^ bits[:, 9:], axis=1)
+        errors, added = errors + count(still_wrong), added + count(wrong & ~still_wrong)
+    assert errors > 200
+    assert added < 0.02 * errors
 
 
 def test_a_user_with_few_errors_gains_none_from_another_who_has_many():

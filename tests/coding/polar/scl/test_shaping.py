@@ -92,13 +92,29 @@ def test_the_levels_equivocations_add_up_to_that_of_the_symbol():
     assert first + second == pytest.approx(whole, rel=0.005)
 
 
+STUDY = cachecast.Study(
+    subfile_rates=[0.25] * 3,
+    noise=[2, 1, 0.5],
+    cache=0.125,
+    blocklength=128,
+    list_size=8,
+    shaping=True,
+    frozen_bits="dynamic",
+)
+
+
 @pytest.mark.parametrize(
-    "keys", [{}, {"access": "tdma"}, {"power_constraint": "per-frame"}, {"use_row": False}]
+    "keys",
+    [
+        {},
+        {"access": "tdma"},
+        {"power_constraint": "per-frame"},
+        {"use_row": False},
+        {"fading": "rayleigh", "coherence": 32},
+    ],
 )
 def test_a_study_with_both_keys_sends_its_power_and_errs_as_predicted(keys):
-    network = {"subfile_rates": [0.25] * 3, "noise": [2, 1, 0.5], "cache": 0.125}
-    code = {"blocklength": 128, "list_size": 8, "shaping": True, "frozen_bits": "dynamic"}
-    study = cachecast.Study(**network | code | keys)
+    study = STUDY.replace(**keys)
     (predicted,) = cachecast.predict(study.replace(target_error=0.05), finite=True).rows()
     study = study.replace(margin_db=predicted["predicted_gap_db"], max_frames=2048, max_errors=2048)
     (point,) = cachecast.run(study, workers=1, progress=False).points.rows()
