@@ -34,9 +34,11 @@ from cachecast.phy.tally import Flags
 _SYMBOLS, _STIR, _LENGTH, _FILES = range(4)
 _CYCLE = (_SYMBOLS, _STIR, _SYMBOLS, _LENGTH)
 _CYCLE_WITH_FILES = (_SYMBOLS, _FILES, _STIR, _FILES, _LENGTH)
-#: From this many symbols on, the particles lag behind the noise's falling length. A cycle that
-#: redraws it more often then needs only this share of the steps.
-_LONG_SYMBOLS, _LONG_CYCLE, LONG_STEP_SHARE = 512, (_STIR, _LENGTH, _STIR, _LENGTH, _SYMBOLS), 0.6
+#: From this many symbols on, the particles lag behind the noise's falling length, unless it is
+#: redrawn more often.
+_LONG_SYMBOLS, _LONG_CYCLE = 512, (_STIR, _LENGTH, _STIR, _LENGTH, _SYMBOLS)
+#: Trading interference for noise takes about as long as a step, and halves the variance.
+_STEPS_A_TRADE = 4
 #: A pilot run sizes the moves so that this share of them is kept.
 _KEPT_SHARE = 0.25
 #: A run starts from this many tiles of plain frames, under noise at which one frame a tile fails.
@@ -130,12 +132,6 @@ def path_length(decoding: LayerDecoding, scale: float) -> float:
     return math.sqrt(2 * len(means)) * math.log(scale) + float(np.linalg.norm(means))
 
 
-def is_long(decoding: LayerDecoding, scale: float) -> bool:
-    """Whether a run from this scale takes the moves that suit long scrambled codes."""
-    is_noise_only = scale > 1 and not decoding.fade_shifts.any()
-    return is_noise_only and decoding.symbols >= _LONG_SYMBOLS and not decoding.needs_new_files
-
-
 def anneal(
     decoding: LayerDecoding, schedule: Schedule, random: np.random.Generator, *, tune: bool = False
 ) -> tuple[float, Particles]:
@@ -151,8 +147,9 @@ def anneal(
         return -math.inf, particles
     particles = particles._replace(noiseless=decoding.noiseless(particles.bits))
     log_weights = np.full(TILE, math.log(share))
-    cycle = _CYCLE_WITH_FILES if decoding.needs_new_files else _CYCLE
-    cycle = _LONG_CYCLE if is_long(decoding, first.scale) else cycle
+    is_noise_only = symbols == decoding.symbols and not first.means.any()
+    cycle = _LONG_CYCLE if is_noise_only and symbols >= _LONG_SYMBOLS else _CYCLE
+    cycle = _CYCLE_WITH_FILES if decoding.needs_new_files else cycle
     order = _Turns(symbols, random)
     for step in range(len(log_sizes)):
         left = 1 - (step + 1) / len(log_sizes)
@@ -163,6 +160,8 @@ def anneal(
             particles = _copies(particles, systematic_sample(weights, random))
             log_weights[:] = _log_mean(log_weights)
 
+        if is_noise_only and step % _STEPS_A_TRADE == 1:
+            decoding.trade_interference(particles, law.scale, random)
         move = cycle[step % len(cycle)]
         size = math.exp(log_sizes[step, move]) if move in (_SYMBOLS, _STIR) else 1.0
         moved = _moved(decoding, particles, move, size, law, order, random)

@@ -20,11 +20,9 @@ import numpy as np
 from cachecast.phy.kernels.arrays import Bits, Floats
 from cachecast.phy.kernels.tile import TILE
 from cachecast.phy.rare.annealing import (
-    LONG_STEP_SHARE,
     Schedule,
     anneal,
     first_scale,
-    is_long,
     mixed_bits,
     path_length,
     systematic_sample,
@@ -199,8 +197,7 @@ def _lengthen_runs(targets: list[_Target], effort: float, random: np.random.Gene
         least = _worst_log_rate(targets, target.decoding.user) - _CLOSE_NATS
         if target.log_rate > max(least, 2 * deepest, _LEAST_LOG_RATE):
             nats = _LOG_FIRST_RATE - max(target.log_rate, deepest, -35)
-            path = target.decoding, target.schedule.first_scale
-            length = path_length(*path) * (LONG_STEP_SHARE if is_long(*path) else 1)
+            length = path_length(target.decoding, target.schedule.first_scale)
             steps = _steps(effort * length * max(_STEPS_PER_SQUARE_NAT * nats**2, _PILOT_STEPS))
             target.schedule = target.schedule.stretched(steps)
             target.log_rate = np.logaddexp(target.log_rate, target.pilot(random)) - math.log(2)

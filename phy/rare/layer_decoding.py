@@ -61,6 +61,14 @@ class TrialSender:
         """``[levels of all layers, n]``: a view of that part of `bits`."""
         return bits[..., self.parts.library_bits :].reshape(*bits.shape[:-1], -1, self.length)
 
+    def interfering_rows(self, layer: int) -> list[int]:
+        """The scramblers of the layers that add to this one, if each sets its own symbol alone."""
+        if not self._scrambled or self.parts.design.limit != Average():
+            return []
+        later = self.broadcast.interferers(layer)
+        rows = [row for j in later for row in range(self._rows[j], self._rows[j + 1])]
+        return [] if set(rows) & set(self.shaped_rows) else rows
+
     def take(self, draw: Draw) -> None:
         """Load the bits of a draw, and hold its channel."""
         self.channel.take(draw)
@@ -185,6 +193,30 @@ class LayerDecoding:
             new[row] = old[row] ^ old[row - 1] ^ new[row - 1]
         scramblers[:, chosen] = new
         return bits
+
+    def trade_interference(
+        self, particles: Particles, scale: float, random: np.random.Generator
+    ) -> None:
+        """Redraw the later layers' symbols in place, and change the noise so that y stays the same.
+
+        The decoder cannot tell, so it need not run. Each symbol takes its own Metropolis step, for
+        unfaded noise of mean 0 and of `scale` times the true deviation.
+        """
+        if not (rows := self._sender.interfering_rows(self.layer)):
+            return
+        noise, bits, noiseless = particles
+        assert noiseless is not None
+        flips, proposed = random_words(random, len(rows), self.symbols), bits.copy()
+        self._sender.scramblers(proposed)[rows, self.slot] ^= flips
+        change = (self.noiseless(proposed) - noiseless)[0, self.slot]
+        traded = noise - change / np.float32(self.deviation)
+        allowed = random.standard_exponential(noise.shape, np.float32) * np.float32(2 * scale**2)
+        taken = traded**2 - noise**2 < allowed
+        lanes = np.packbits(taken, bitorder="little").view(np.uint32)
+        self._sender.scramblers(bits)[rows, self.slot] ^= flips & lanes
+        change *= taken
+        noiseless[0, self.slot] += change
+        noise -= change / np.float32(self.deviation)
 
     def with_new_files(self, particles: Particles, random: np.random.Generator) -> Particles:
         """Flip a few of the bits that one layer carries, or redraw them all.

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import ndtr
 
 from cachecast.experiments.link.intervals import frame_estimate
@@ -12,6 +13,7 @@ from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.kernels.tile import TILE, aligned_zeros, slice_bits, untile_signal
 from cachecast.phy.rare.annealing_sampler import Annealing
+from cachecast.phy.rare.layer_decoding import LayerDecoding, Particles, TrialSender, random_words
 from cachecast.phy.tally import Tally
 
 TWO_USERS = {"subfile_rates": (0.25, 0.25), "noise": (2.0, 1.0), "cache": 0.125}
@@ -77,7 +79,7 @@ def test_it_counts_the_low_weight_words_of_a_list_once():
 
 
 @pytest.mark.parametrize(
-    "keys", [{"power_constraint": "per-frame"}, {"access": "tdma", "margin_db": 6.0}]
+    "keys", [{}, {"power_constraint": "per-frame"}, {"access": "tdma", "margin_db": 6.0}]
 )
 def test_it_agrees_with_plain_frames_for_every_user(keys):
     usual = {"blocklength": 16, "margin_db": 7.0, "list_size": 2, "sampling": "rare"}
@@ -89,3 +91,26 @@ def test_it_agrees_with_plain_frames_for_every_user(keys):
     variances = (squares / weighted.frames - rates**2) / weighted.frames + counted / plain.frames
     assert 4 * math.sqrt(variances[0]) < 0.6 * counted[0] < 0.01
     assert np.all(np.abs(rates - counted) <= 4 * np.sqrt(variances)), (rates, counted)
+
+
+@pytest.mark.parametrize("keys", [{"list_size": 2}, {"code": "ldpc-5g", "iterations": 5}])
+def test_trading_interference_keeps_what_is_received_and_the_law_of_a_frame(keys):
+    setting = Setting(**TWO_USERS, **keys, blocklength=60, margin_db=1.0)
+    parts, random, scale = [], np.random.default_rng(1), 1.3
+    design_point(setting).waveform_link(parts.append)
+    decoding = LayerDecoding(TrialSender(parts[0]), user=0, layer=0)
+    before, after = [], []
+    for _ in range(50):
+        noise = random.standard_normal((60, TILE), np.float32) * np.float32(scale)
+        bits = random_words(random, decoding.bit_count)
+        frames = Particles(noise, bits, decoding.noiseless(bits))
+        received = frames.noiseless[0] + decoding.channel_noise(frames)
+        before.append(noise.copy())
+        for _ in range(3):
+            decoding.trade_interference(frames, scale, random)
+        signal = decoding.noiseless(bits)
+        assert np.allclose(frames.noiseless, signal, atol=1e-4)
+        assert np.allclose(signal[0] + decoding.channel_noise(frames), received, atol=1e-4)
+        after.append(noise)
+    assert np.mean(np.array(before) != after) > 0.3
+    assert stats.kstest(np.ravel(after) / scale, "norm").pvalue > 1e-3
