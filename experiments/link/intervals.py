@@ -24,7 +24,7 @@ _NORMAL_COUNT = 1e7
 _POISSON_RATIO = 1e12
 
 #: An untrusted estimate's errors count this much towards `max_errors`, so that its run goes on.
-_UNTRUSTED_SHARE = 0.25
+UNTRUSTED_SHARE = 0.25
 #: The fewest frames in error, and the fewest effective errors, (Σw)²/Σw².
 _LEAST_FRAMES = 100
 _LEAST_EFFECTIVE_ERRORS = 30
@@ -177,7 +177,7 @@ def _is_plain(tally: Tally, sampling: str) -> bool:
 def _judged(estimate: Estimate, trusted: bool) -> Estimate:
     if trusted:
         return estimate
-    return replace(estimate, trusted=False, errors=estimate.errors * _UNTRUSTED_SHARE)
+    return replace(estimate, trusted=False, errors=estimate.errors * UNTRUSTED_SHARE)
 
 
 def _counted(errors: int, frames: int, tail: float) -> Estimate:

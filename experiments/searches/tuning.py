@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from cachecast.experiments.design.designer import Designer
 from cachecast.experiments.design.identity import pilot_stream
+from cachecast.experiments.link.intervals import UNTRUSTED_SHARE
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.searches.requests import (
     PILOT_SHARE,
@@ -192,6 +193,9 @@ class Tuner:
         rate = math.exp(log_error) / 2 if point.sampler == "plain" else _LEAST_ERRORS_PER_FRAME
         frames = errors / rate if log_error > -math.inf else math.inf
         frames = min(frames, PILOT_SHARE * (setting.max_frames or math.inf))
+        if point.offers and point.sampler != "plain" and errors <= _MOST_ERRORS_AT_A_POWER:
+            # Trust takes over a hundred frames, which can be minutes. A short pilot does without.
+            setting = replace(setting, max_errors=math.ceil(errors * UNTRUSTED_SHARE))
         pilot: Measurement = yield Pilot(point, replace(setting, max_frames=math.ceil(frames)))
         self.frames += pilot.tally.frames
         return pilot
@@ -211,6 +215,8 @@ def _errors_for_a_split(tuning: Tuning) -> float:
 
 
 def _measured(tuning: Tuning, pilot: Measurement) -> _Measured:
+    found = pilot.estimate
+    errors = found.errors if found.trusted else found.errors / UNTRUSTED_SHARE
     # Half an error stands in for none.
-    rate, errors = pilot.estimate.rate or pilot.estimate.high / 7, max(pilot.estimate.errors, 0.5)
+    rate, errors = found.rate or found.high / 7, max(errors, 0.5)
     return _Measured(tuning, math.log(tuning.design.power), rate, errors)
