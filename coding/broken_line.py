@@ -40,8 +40,8 @@ def broken_lines(x: Floats, y: Floats, weights: Floats) -> Iterator[BrokenLine]:
     def with_best_knot(knots: list[int]) -> list[int]:
         kept = [0, 1, *knots]
         rows = gram[kept]
-        projection = np.linalg.inv(rows[:, kept]) @ rows
-        left_over = gram.diagonal() - (rows * projection).sum(axis=0)
+        projection = np.linalg.solve(rows[:, kept], rows)
+        left_over = np.maximum(gram.diagonal() - (rows * projection).sum(axis=0), 0)
         gains = (products - products[kept] @ projection) ** 2 / (left_over + _RIDGE * squares)
         gains[kept] = -1
         # The first of those that tie, so that rounding does not choose.

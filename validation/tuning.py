@@ -116,13 +116,13 @@ def solve_coverage(checks):
 def known(checks):
     """Points at which the predictor's design is far from the best that is known."""
     light = FIGURE_4 | {"blocklength": 128, "max_errors": checks.size(100, 20)}
-    cases = {"ldpc": (light | {"code": "ldpc-5g", "power_db": 25.7}, 2.1e-4)}
+    cases = {"ldpc": (light | {"code": "ldpc-5g", "power_db": 25.7, "max_frames": 300_000}, 2.1e-4)}
     for margin_db in 13.1, 13.13, 13.2:
         keys = light | PER_FRAME | {"margin_db": margin_db, "sampling": "rare"}
         cases[f"per frame, {margin_db} dB"] = keys, 7e-7
     for name, (keys, best) in checks.cases(cases):
         ours = Rate.of_row(point(keys))
-        holds = ours.value <= best * math.exp(DEVIATIONS * ours.spread)
+        holds = ours.value <= best * math.exp(DEVIATIONS * min(ours.spread, 0.25))
         checks.require(holds, f"{name}: {ours}, where {best:g} is known")
 
 

@@ -167,7 +167,7 @@ def tiny_cases(settings: Iterable[Setting]) -> list[Setting]:
 
     Keys that are words or switches choose among kernels, so they are kept. Sizes are not.
     """
-    ignored = {*keys_in(Scope.PLAN), "fingerprint", "typed_as", "subfiles"}
+    ignored = {*keys_in(Scope.PLAN), "fingerprint", "design", "typed_as", "subfiles"}
     cases: dict[object, dict[str, Any]] = {}
     for setting in settings:
         choices = {

@@ -99,7 +99,7 @@ class Dispatcher:
         self.under_way: dict[PointProgress, tuple[Job, dict[range, Task]]] = {}
         self._urgent: deque[Task] = deque()
         self._may_want_help: dict[PointProgress, None] = {}
-        self._warming_up = False
+        self._warming_up = 0
         # Workers of a cluster outlive a run, and a user may edit a code without revising it.
         self._token = uuid.uuid4().hex
 
@@ -109,20 +109,20 @@ class Dispatcher:
         return len(self._unstarted) + len(self._started)
 
     def begin_with(self, function: Callable[..., None], *arguments: Any) -> None:
-        """Run ``function(*arguments)`` on one worker, before any other task."""
+        """Run ``function(*arguments)`` on one worker, before any task of a job."""
 
         def release(outcome: Outcome) -> None:
             if outcome.error is not None:
                 raise outcome.error
-            self._warming_up = False
+            self._warming_up -= 1
 
-        self._warming_up = True
-        self._workers.submit(Task(function, arguments, release))
+        self._warming_up += 1
+        self._urgent.append(Task(function, arguments, release))
 
     def step(self) -> None:
         """Give the workers work, and take one outcome if it comes soon."""
         workers = self._workers
-        while not self._warming_up and workers.have_room() and (task := self._next_task()):
+        while workers.have_room() and (task := self._next_task()):
             workers.submit(task)
         if self.jobs_left and (ended := workers.collect(_POLL_SECONDS)):
             task, outcome = ended
@@ -150,6 +150,8 @@ class Dispatcher:
         return f"{errors:.0f}/{oldest.rule.setting.max_errors} errors in {frames:,} frames"
 
     def _next_task(self) -> Task | None:
+        if self._warming_up:
+            return self._urgent.popleft() if self._urgent else None
         if not self._urgent and self._workers.all_busy() and (task := self._help()):
             return task
         while self._unstarted and not self._urgent:

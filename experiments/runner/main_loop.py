@@ -76,8 +76,10 @@ class MainLoop:
         if self._unfinished:
             slow_work.designs(self._unfinished)
             if type(workers) is not Workers:
-                # One worker compiles, and the others then find its kernels on the disk.
-                dispatcher.begin_with(warm_up, tiny_cases(each for each, _ in self._unfinished))
+                # One worker compiles each code, and the others then find its kernels on the disk.
+                cases = tiny_cases(each for each, _ in self._unfinished)
+                for code in dict.fromkeys(case.code for case in cases):
+                    dispatcher.begin_with(warm_up, [case for case in cases if case.code == code])
             self._work_and_save(dispatcher)
             self._skips.say()
         if dispatcher.jobs_left and dispatcher.has_simulated:

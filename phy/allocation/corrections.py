@@ -29,6 +29,8 @@ _TILTS, _USUAL_TILT = (-2.0, 0.8), 0.5
 _BEND = 0.15
 #: Counts contradict a model if they are this many standard errors, and this ratio, away from it.
 _DEVIATIONS, _RATIO = 3.0, 2.0
+#: Predictions level off in many ways above this error rate, so a higher one gives only a bound.
+_HIGHEST_RATE = 0.5
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,8 @@ class Pilot:
             return float(ndtri(min(max(rate, 1e-300), 1 - 1e-12)))
 
         def shift_for(rate: float) -> float:
-            if not 1e-300 < rate < 1 - 1e-9:
-                return math.copysign(math.inf, rate - 0.5)
+            if rate < 1e-300:
+                return -math.inf
             guess, bounds = others[audience].shift, (-_LARGEST_SHIFT, _LARGEST_SHIFT)
             excess = lambda shift: deviate(shift) - ndtri(rate)  # noqa: E731
             found = rising_root(excess, guess, step=2 * unit, bounds=bounds, tolerance=unit / 50)
@@ -150,7 +152,12 @@ class Pilot:
         # Wilson's interval of one standard error.
         errors, trials = min(count.errors, count.trials), count.trials
         width = math.sqrt(errors * (1 - errors / trials) + 0.25)
-        low, high = (shift_for((errors + 0.5 + side * width) / (trials + 1)) for side in (-1, 1))
+        least, most = ((errors + 0.5 + side * width) / (trials + 1) for side in (-1, 1))
+        low = shift_for(min(least, _HIGHEST_RATE))
+        high = shift_for(most) if most < _HIGHEST_RATE else math.inf
+        if low == math.inf:
+            # The curve levels off under that rate, so it says only which way to go.
+            low = others[audience].shift + _USUAL_SHIFT
         user, place, _ = count.members[0]
         log_sinr = self.errors.log_sinr(
             self.errors.curves[user][place], np.array(self.design.powers)
@@ -181,8 +188,11 @@ def _line(intervals: list[_Interval], prior: Correction) -> Correction:
     pivot = intervals[-1].log_sinr
     shift = prior.shift + prior.tilt * (pivot - prior.pivot)
     if not closed:
-        low = max(each.low for each in intervals)
-        high = min(each.high for each in intervals)
+        low, high = -math.inf, math.inf
+        for each in reversed(intervals):
+            # Where two pilots disagree, the later one is nearer to the goal.
+            if each.low < high and each.high > low:
+                low, high = max(low, each.low), min(high, each.high)
         if not low <= shift <= high:
             doubled = 2 * (high if shift > high else low) - shift
             middle = (low + high) / 2 if math.isfinite(high - low) else doubled

@@ -9,7 +9,7 @@ come from the saddlepoint, whose relative error is then under 0.2% and falls as 
 import math
 
 from cachecast.phy.ensemble.draws import Draws, chi, normal, uniform
-from cachecast.phy.kernels.jit import inline, jit
+from cachecast.phy.kernels.jit import inline, jit, splice
 
 #: The saddlepoint's relative error is at most 1/(12·size) for a Gaussian word, 1/(4n) for a cap.
 _LEAST_SADDLEPOINT_SIZE = 64
@@ -62,7 +62,7 @@ def draw_competitor(spherical: bool, n: int, draws: Draws) -> tuple[float, float
     return gain * along, gain * across
 
 
-@inline
+@splice
 def draw_winner(
     spherical: bool, n: int, xx: float, xw: float, ww: float, draws: Draws
 ) -> tuple[float, float]:
@@ -70,7 +70,7 @@ def draw_winner(
     return _draw_in_cap(n, xx, xw, ww, draws) if spherical else _draw_in_ball(n, xx, xw, ww, draws)
 
 
-@inline
+@splice
 def _draw_in_ball(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tuple[float, float]:
     """The winners' density is that of N((1 − v)·y, v) times e^(−rate·slack), where slack ≥ 0.
 
@@ -96,7 +96,7 @@ def _draw_in_ball(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tupl
             return pull * length + step, math.sqrt(square)
 
 
-@inline
+@splice
 def _draw_in_cap(n: int, xx: float, xw: float, ww: float, draws: Draws) -> tuple[float, float]:
     """s = sin² of a word's angle to y has the density s^((n − 3)/2)/√(1 − s), for n ≥ 2."""
     log_edge = _log_sine_squared(xx, xw, ww)
@@ -127,7 +127,7 @@ def _saddlepoint(n: int, xx: float, xw: float, ww: float) -> tuple[float, float,
     return (n * (excess - log_variance) + yy * excess * excess) / 2, excess, root / 2
 
 
-@inline
+@splice
 def _log_ball(n: int, xx: float, xw: float, ww: float) -> float:
     """A Gaussian competitor: the CDF at ww of a χ² with n degrees and noncentrality |y|²."""
     exponent, excess, size = _saddlepoint(n, xx, xw, ww)
@@ -162,7 +162,7 @@ def _log_sine_squared(xx: float, xw: float, ww: float) -> float:
     return -math.log1p(along / across) if along > 0 else 0.0
 
 
-@inline
+@splice
 def _log_cap(n: int, xx: float, xw: float, ww: float) -> float:
     """A spherical word: the share of the sphere within x's angle of y, ½·I(sin²; (n−1)/2, ½)."""
     log_sine_squared, half = _log_sine_squared(xx, xw, ww), (n - 1) / 2

@@ -38,7 +38,7 @@ from cachecast.phy.ensemble.frames import (
     tilted_density,
 )
 from cachecast.phy.kernels.arrays import Floats
-from cachecast.phy.kernels.jit import inline, jit
+from cachecast.phy.kernels.jit import inline, jit, splice
 from cachecast.phy.kernels.tile import TILE
 
 #: Beside a failure that a tilt forces, one that is this much less likely is left out.
@@ -124,7 +124,7 @@ def simulate_frames(
     return power_sum
 
 
-@inline
+@splice
 def _decode(
     link: Ensemble, tilts: Tilts, tilt: int, draws: Draws, frame: Frame, book: Codebook
 ) -> bool:
@@ -135,7 +135,9 @@ def _decode(
     users, layers = link.log_competitors.shape
     failed = has_directions = False
     for layer in range(layers):
-        forced = tilts.failures[tilt, 0] if tilt >= 0 and tilts.failures[tilt, 1] == layer else -1
+        is_forced = tilt >= 0 and tilts.failures[tilt, 1] == layer
+        # A plain −1 would have Numba compile every callee a second time, for that constant.
+        forced = tilts.failures[tilt, 0] if is_forced else int(np.int64(-1))
         # The union bound settles nearly every layer, and most without drawing.
         bound, draw = _bound_failures(link, layer, frame, book), 0.0
         if forced < 0:
@@ -157,7 +159,7 @@ def _decode(
     return failed
 
 
-@inline
+@splice
 def _bound_failures(link: Ensemble, layer: int, frame: Frame, book: Codebook) -> float:
     """A bound on the chance that a layer fails. The codebook gets a bound on each user's p."""
     users, layers = link.log_competitors.shape
@@ -180,7 +182,7 @@ def _bound_failures(link: Ensemble, layer: int, frame: Frame, book: Codebook) ->
     return bound
 
 
-@inline
+@splice
 def _find_chances(book: Codebook, draws: Draws, forced: int) -> int:
     """Give the users who might fail their exact p, set them `reading`, and count them."""
     lot, log_least, count = uniform(draws), LOG_LEAST_UNIFORM, 0
@@ -206,14 +208,14 @@ def _find_chance(book: Codebook, user: int, lot: float) -> float:
     return log_one
 
 
-@inline
+@splice
 def _draw_directions(dimensions: int, draws: Draws, directions: Floats) -> None:
     """Unit vectors: where each user's last axis points, in the dimensions that no word spans."""
     for user in range(len(directions) if dimensions > 0 else 0):
         draw_vector(dimensions, user, draws, directions[user], 1.0)
 
 
-@inline
+@splice
 def _fill_codebook(link: Ensemble, layer: int, frame: Frame, book: Codebook) -> None:
     """Write the sent word and the disturbances in one basis for all users."""
     users, layers = link.log_competitors.shape
@@ -238,65 +240,66 @@ def read_codebook(book: Codebook, draws: Draws, forced: int, draw: float) -> Non
 
     With −1 for that user, nobody fails if the uniform number `draw` exceeds the union bound.
     """
-    wait, log_start = -math.log1p(-draw), -math.inf
+    # `wait` is the hazard that must pass before the next candidate.
+    wait, log_place, log_stop = -math.log1p(-draw), -math.inf, math.inf
+    log_first = log_allowed = 0.0
     if forced >= 0:
         # Place the first word that fools this user. The words before it must not.
         book.reading[forced], log_one = False, book.log_chances[forced]
         log_quantile = math.log(uniform(draws)) + log_any_win(book.log_counts[forced], log_one)
-        log_place = log_hazard(log_quantile) - log_hazard(log_one)
-        wait = _read(book, draws, -math.inf, _log_whole(log_place, 0), forced, wait)
-        for user in range(len(book.reading)):
-            book.reading[user] &= log_place <= book.log_counts[user]
-        _draw_word(book, draws, forced, True)
-        _mark_fooled(book, forced)
-        log_start = _log_whole(log_place, 1)
-    _read(book, draws, log_start, math.inf, -1, wait)
-    for user in range(len(book.reading)):
-        book.reading[user] = False
-
-
-@jit
-def _read(
-    book: Codebook, draws: Draws, log_place: float, log_stop: float, spared: int, wait: float
-) -> float:
-    """Read the words between two places, given that none fools user `spared` (−1 for nobody).
-
-    `wait` is the hazard that must pass before the next candidate. Return what is left of it.
-    """
-    log_allowed = math.log1p(-math.exp(min(book.log_chances[spared], 0.0))) if spared >= 0 else 0.0
+        log_first = log_hazard(log_quantile) - log_hazard(log_one)
+        log_stop, log_allowed = _log_whole(log_first, 0.0), math.log1p(-math.exp(min(log_one, 0.0)))
     while True:
         log_sum, log_end = _log_summed_chance(book), log_stop
-        if log_sum == -math.inf:
-            return wait
         for user in range(len(book.reading)):
             log_end = min(log_end, book.log_counts[user]) if book.reading[user] else log_end
         # Where the chances add up to 1 or more, no word is skipped, and each is drawn as it comes.
         skips, log_rate = log_sum < log_allowed, log_hazard(log_sum - log_allowed)
-        log_next = np.logaddexp(log_place, math.log(wait) - log_rate if skips else math.log(0.5))
-        if log_next > log_end:
+        log_next = _log_add(log_place, math.log(wait) - log_rate if skips else math.log(0.5))
+        is_at_stop = log_sum == -math.inf
+        if not is_at_stop and log_next > log_end:
             if skips and log_end > log_place:
                 wait += math.exp(log_rate + log_end) * math.expm1(log_place - log_end)
-            wait, log_place = max(wait, 0.0), max(log_place, log_end)
-            if log_end == log_stop:
-                return wait
+            wait, log_place, is_at_stop = (
+                max(wait, 0.0),
+                max(log_place, log_end),
+                log_end == log_stop,
+            )
+            if not is_at_stop:
+                for user in range(len(book.reading)):
+                    book.reading[user] &= book.log_counts[user] > log_end
+                continue
+        if is_at_stop and forced < 0:
+            break
+        chosen = forced if is_at_stop else _choose_user(book, draws, log_sum)
+        _draw_word(book, draws, chosen, skips or is_at_stop)
+        counts = is_at_stop or forced < 0 or not _fools(book, forced)
+        if is_at_stop:
+            # That was the forced user's word. The words after it may fool anyone.
             for user in range(len(book.reading)):
-                book.reading[user] &= book.log_counts[user] > log_end
-            continue
-        user = _choose_user(book, draws, log_sum)
-        _draw_word(book, draws, user, skips)
-        counts = spared < 0 or not _fools(book, spared)
-        if skips:
+                book.reading[user] &= log_first <= book.log_counts[user]
+            forced, log_next, log_stop, log_allowed, skips = -1, log_first, math.inf, 0.0, True
+        elif skips:
             wait = -math.log(uniform(draws))
-            for earlier in range(user):
+            for earlier in range(chosen):
                 counts = counts and not (book.reading[earlier] and _fools(book, earlier))
         if counts:
-            _mark_fooled(book, user if skips else -1)
+            _mark_fooled(book, chosen if skips else int(np.int64(-1)))
         if counts or skips:
-            log_place = _log_whole(log_next, 1)
+            log_place = _log_whole(log_next, 1.0)
+    for user in range(len(book.reading)):
+        book.reading[user] = False
 
 
 @inline
-def _log_whole(log_place: float, extra: int) -> float:
+def _log_add(first: float, second: float) -> float:
+    """ln(e^first + e^second). NumPy's takes far longer to compile."""
+    larger = max(first, second)
+    return larger + math.log1p(math.exp(-abs(first - second))) if math.isfinite(larger) else larger
+
+
+@inline
+def _log_whole(log_place: float, extra: float) -> float:
     """ln(⌊place⌋ + extra)."""
     if log_place > _LOG_MANY_WORDS:
         return log_place
@@ -309,12 +312,11 @@ def _log_summed_chance(book: Codebook) -> float:
     log_sum = -math.inf
     for user in range(len(book.reading)):
         if book.reading[user]:
-            log_one = book.log_chances[user]
-            log_sum = log_one if log_sum == -math.inf else np.logaddexp(log_sum, log_one)
+            log_sum = _log_add(log_sum, book.log_chances[user])
     return log_sum
 
 
-@inline
+@splice
 def _choose_user(book: Codebook, draws: Draws, log_sum: float) -> int:
     """One of the users who are reading, in proportion to p."""
     left, chosen = uniform(draws), -1
@@ -324,7 +326,7 @@ def _choose_user(book: Codebook, draws: Draws, log_sum: float) -> int:
     return chosen
 
 
-@inline
+@splice
 def _mark_fooled(book: Codebook, certain: int) -> None:
     """Record whom the last word fools. It was drawn so that it fools user `certain`."""
     for user in range(len(book.reading)):
@@ -343,7 +345,7 @@ def _fools(book: Codebook, user: int) -> bool:
     return bool(lead > 0)
 
 
-@jit
+@splice
 def _draw_word(book: Codebook, draws: Draws, user: int, wins: bool) -> None:
     """Fill `offset` for a competing codeword: if `wins`, one that fools `user`, and else any."""
     n, offset = book.blocklength, book.offset

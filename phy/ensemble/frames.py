@@ -14,7 +14,7 @@ import numpy as np
 
 from cachecast.phy.ensemble.draws import Draws, chi, normal, uniform
 from cachecast.phy.kernels.arrays import Floats, Integers
-from cachecast.phy.kernels.jit import inline
+from cachecast.phy.kernels.jit import inline, splice
 
 
 class Ensemble(NamedTuple):
@@ -82,7 +82,7 @@ def new_frame(link: Ensemble) -> Frame:
     return Frame(*(np.zeros(shape) for shape in (*shapes, (users,), (users, users))))
 
 
-@inline
+@splice
 def draw_frame(link: Ensemble, tilts: Tilts, draws: Draws, frame: Frame) -> tuple[int, float]:
     """Fill the vectors and the interference. Return the tilt's number or −1, and the mean x².
 
@@ -120,7 +120,7 @@ def draw_vector(n: int, earlier: int, draws: Draws, vector: Floats, energy: floa
             vector[axis] *= gain
 
 
-@inline
+@splice
 def _superpose(link: Ensemble, frame: Frame) -> float:
     """Fill the frame's interference, and return the mean x² that is sent."""
     layers, axes = frame.interference.shape
@@ -145,7 +145,7 @@ def _superpose(link: Ensemble, frame: Frame) -> float:
     return link.limit
 
 
-@inline
+@splice
 def _superpose_orthogonally(link: Ensemble, frame: Frame) -> float:
     """The same for orthogonalised layers. In Bartlett's basis, layer j is sent along axis j."""
     layers, axes = frame.interference.shape
@@ -159,7 +159,7 @@ def _superpose_orthogonally(link: Ensemble, frame: Frame) -> float:
     return power
 
 
-@inline
+@splice
 def _choose_tilt(tilts: Tilts, draws: Draws) -> int:
     """A tilt's number, or −1 for a plain frame."""
     left = uniform(draws) if len(tilts.shares) else 0.0
@@ -191,7 +191,7 @@ def _pull(
     return vector, along, square
 
 
-@inline
+@splice
 def _apply_tilt(link: Ensemble, tilts: Tilts, tilt: int, frame: Frame) -> None:
     """Turn a plain frame into a tilted one.
 
@@ -241,7 +241,7 @@ def _log_stretched_density(n: int, word: Floats, row: int, scale: float) -> floa
     return -row * math.log(scale) - n / 2 * math.log1p(share / scale**2 - share)
 
 
-@inline
+@splice
 def tilted_density(link: Ensemble, tilts: Tilts, frame: Frame) -> float:
     """Σ share × the frame's density under that tilt, over its plain density. Exact."""
     n, layers = link.blocklength, len(frame.interference)

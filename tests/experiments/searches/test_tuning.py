@@ -31,6 +31,14 @@ def test_a_wrong_predictor_does_not_move_the_gap(owner, fault, right_db):
     assert untuned["gap_low_db"] > right_db + 0.1 and not untuned["tuning_frames"]
 
 
+def test_a_prediction_that_levels_off_under_the_measured_rate_is_still_corrected():
+    """The 5G predictor never gives a rate near 1, which the first pilot here measures."""
+    study = small_study(code="ldpc-5g", blocklength=128, demand="worst", precision_db=0.15)
+    with wrong_predictor(0, db=-3):
+        tuned = gap(study)
+    assert tuned["gap_low_db"] < gap(study)["gap_high_db"] + 0.1
+
+
 def test_a_users_code_needs_no_predictor_for_a_good_split():
     """With its exact error rate as the predictor, this code's gap is 12.58 dB."""
     keys = {"subfile_rates": [1 / 16] * 3, "cache": 1 / 32, "blocklength": 256}

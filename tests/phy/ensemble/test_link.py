@@ -349,6 +349,7 @@ def test_the_gap_of_five_users_at_a_short_blocklength():
         noise=[2, 1.8, 1.6, 1.4, 1.2],
         code="gaussian-ensemble",
         blocklength=64,
+        tune=False,
         precision_db=0.02,
     )
     (gap,) = cachecast.gap(study, workers=1).gaps.rows()
