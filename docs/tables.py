@@ -29,8 +29,8 @@ KEY_TABLES = {
 CHOICES = {"scheme": SCHEMES, "code": CODES, "sampling": ("plain", "rare")}
 #: The columns with which a run resumes and checks itself. The manual only names them.
 BOOKKEEPING = """
-    base_key point_key pool_key power_key batch_frames earlier_errors power_sum weight_sum
-    weight_square_sum user_weight_sum user_weight_square_sum bit_error_square_sum
+    base_key point_key pool_key power_key setting_key batch_frames earlier_errors power_sum
+    weight_sum weight_square_sum user_weight_sum user_weight_square_sum bit_error_square_sum
     replica_weight_sum user_replica_weight_sum largest_weight user_largest_weight
 """.split()  # noqa: SIM905
 
