@@ -25,6 +25,8 @@ class Gaussian:
 
 ALL_CODES = {name: {"code": name} for name in CODES} | {"list": {"list_size": 4}}
 ALL_CODES["ldpc-5g"]["iterations"] = 20
+ALL_CODES["shaped"] = {"list_size": 4, "frozen_bits": "dynamic", "shaping": True}
+ALL_CODES["shaped"] |= {"subfile_bits": (20, 0), "levels": 2}
 CHANNELS = {
     "awgn": {},
     "rayleigh": {"fading": "rayleigh"},
