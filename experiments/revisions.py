@@ -210,6 +210,11 @@ REVISIONS: tuple[Revision, ...] = (
         "the list decoder's shortcuts weigh all the paths that they dropped",
         lambda keys: (keys["list_size"] or 1) > 1,
     ),
+    Revision(
+        19,
+        "a long list with dynamic frozen bits has positions of greater distance",
+        lambda keys: keys["frozen_bits"] == "dynamic",
+    ),
 )
 
 

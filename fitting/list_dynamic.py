@@ -5,7 +5,8 @@ python -m fitting.list_dynamic fit       prints the fitted constants beside thos
 
 Each case is one layer, at the power at which the same layer with a CRC is predicted to have the
 case's error rate before any factor is applied. If it has a row, the errors are those of the next
-listener, whose noise gives it that rate too. A `weight` of 0 stands for the code with a CRC.
+listener, whose noise gives it that rate too. The `rule` counts from 1 through `RULES`,
+and 0 stands for the code with a CRC.
 """
 
 import csv
@@ -25,7 +26,7 @@ from validation.insides import wrong_frames
 
 TABLE = Path(__file__).with_name("list_dynamic.csv")
 CASE = ("blocklength", "row_bits", "column_bits", "levels", "list_size", "shaped", "error_rate")
-WEIGHTS, ERRORS = (0.1, 0.4, 1.6), 200
+RULES, ERRORS = [(0.4, 0.0), (5.0, 12.0), (1.0, 12.0)], 200
 SHORT = [(17, 8, 24, 3), (32, 0, 26, 1), (42, 8, 56, 2), (64, 0, 16, 1), (64, 8, 40, 1)]
 SHORT += [(64, 0, 110, 2), (128, 0, 64, 1), (128, 16, 96, 1)]
 LONG = [(256, 0, 32, 1), (256, 32, 96, 1), (600, 0, 300, 1), (1024, 0, 128, 1), (1024, 128, 384, 1)]
@@ -39,7 +40,7 @@ CASES += [(*case, shaped, 1e-2) for case in PAM for shaped in (0, 1)]
 
 
 def measured_rows(blocklength, row_bits, column_bits, levels, size, shaped, rate):
-    """The power in dB, and then each weight with its errors."""
+    """The power in dB, and then each rule with its errors."""
     family = ListPolarFamily(size, levels, shaping=bool(shaped))
     shape = LayerShape(blocklength, row_bits, column_bits)
     variant = family.variants(shape, math.log(rate))[-1]
@@ -52,16 +53,16 @@ def measured_rows(blocklength, row_bits, column_bits, levels, size, shaped, rate
     power_db = brentq(lambda db: family.log_errors(layer(db), variant)[0] - log_rate, -25, 25)
     noise = brentq(lambda x: family.log_errors(layer(power_db, x), variant)[-1] - log_rate, 0.1, 2)
     setting = layer(power_db, noise)
-    for weight in (0, *WEIGHTS):
-        with patch.object(construction, "LOSS_WEIGHT", weight):
-            family = ListPolarFamily(size, levels, dynamic=weight > 0)
+    for number, rule in enumerate([None, *RULES]):
+        with patch.object(construction, "LOSS_RULE", rule):
+            family = ListPolarFamily(size, levels, dynamic=number > 0)
             codec = family.build(setting, variant, layer=0, seed=0)
-        yield round(power_db, 3), weight, wrong_frames(setting, codec, round(ERRORS / rate)).sum()
+        yield round(power_db, 3), number, wrong_frames(setting, codec, round(ERRORS / rate)).sum()
 
 
 def measure():
     with TABLE.open("w", buffering=1) as file:
-        print(*CASE, "power_db", "weight", "errors", sep=",", file=file)
+        print(*CASE, "power_db", "rule", "errors", sep=",", file=file)
         for case in CASES:
             for row in measured_rows(*case):
                 print(*case, *row, sep=",", file=file)
@@ -70,23 +71,23 @@ def measure():
 def fit():
     rows = list(csv.DictReader(TABLE.read_text().splitlines()))
 
-    def errors(weight, shaped="0", cases=CASES):
+    def errors(rule, shaped="0", cases=CASES):
         """Measured over predicted errors, in each of these cases that is `shaped` or not."""
-        chosen = (row for row in rows if (float(row["weight"]), row["shaped"]) == (weight, shaped))
+        chosen = (row for row in rows if (int(row["rule"]), row["shaped"]) == (rule, shaped))
         return [
             max(int(row["errors"]), 1) / ERRORS
             for row in chosen
             if tuple(float(row[name]) for name in CASE) in cases
         ]
 
-    for weight in WEIGHTS:
-        ratios = [ours / crcs for ours, crcs in zip(errors(weight), errors(0), strict=True)]
+    for number, rule in enumerate(RULES, 1):
+        ratios = [ours / crcs for ours, crcs in zip(errors(number), errors(0), strict=True)]
         print(
-            f"weight {weight}: {geometric_mean(ratios):.2f} times the errors with a CRC, "
+            f"rule {rule}: {geometric_mean(ratios):.2f} times the errors with a CRC, "
             f"and at most {max(ratios):.2f} times"
         )
-    used, pam = construction.LOSS_WEIGHT, CASES[-2 * len(PAM) :]
-    print(f"  in use {used}")
+    used, pam = RULES.index(construction.LOSS_RULE) + 1, CASES[-2 * len(PAM) :]
+    print(f"  in use {construction.LOSS_RULE}")
     # A few short codes are far better than predicted, and would sway a mean.
     print(f"dynamic: {median(errors(used)):.2f}, in use {predictor.DYNAMIC_FACTOR}")
     shaped, plain = (geometric_mean(errors(0, s, pam) + errors(used, s, pam)) for s in "10")

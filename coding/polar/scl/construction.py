@@ -39,8 +39,9 @@ SHARE_RULE = (0.97, 0.23, 0.73)
 BIORTHOGONAL_RULE = (5.0, 1.7)
 #: So many of a listener's frozen bits are dynamic: its most reliable ones.
 DYNAMIC_BITS = 64
-#: The weight of a list's predicted losses against competing words. fitting/list_dynamic.py fits it.
-LOSS_WEIGHT = 0.4
+#: A list's predicted losses weigh a·e^(−b·`distance_share`) against competing words. Near ML, that
+#: prediction is mostly of errors that no list avoids. fitting/list_dynamic.py compares such rules.
+LOSS_RULE = (5.0, 12.0)
 
 
 def with_overhead(setting: LayerSetting, variant: Variant) -> LayerSetting:
@@ -169,7 +170,8 @@ def _guarded_positions(scores: Floats, means: Floats, model: ListModel) -> Integ
     So they are frozen in turn, each time the one that helps most. Worse positions take their place,
     and the list loses the sent path more often. The code with the least sum of both errors is kept.
     """
-    scores, (intercept, slope) = scores.copy(), model.loss_line()
+    scores, (intercept, slope), (a, b) = scores.copy(), model.loss_line(), LOSS_RULE
+    intercept += math.log(a) - b * distance_share(model.bits, model.list_size)
     best, least = best_positions(scores, model.bits), math.inf
     for _ in range(SYNDROME_BITS):
         chosen, is_frozen = best_positions(scores, model.bits), means >= 0
@@ -177,7 +179,7 @@ def _guarded_positions(scores: Floats, means: Floats, model: ListModel) -> Integ
         later_frozen = is_frozen.sum() - is_frozen.cumsum()[chosen]
         log_sc_errors = log_ndtr(-np.sqrt(means[chosen] / 2))
         log_risks = log_sc_errors - later_frozen * math.log(2)
-        log_loss = math.log(LOSS_WEIGHT) + intercept + slope * np.logaddexp.reduce(log_sc_errors)
+        log_loss = intercept + slope * np.logaddexp.reduce(log_sc_errors)
         if (log_error := np.logaddexp.reduce(log_risks, initial=log_loss)) < least:
             best, least = chosen, log_error
         # Freezing a position ends its own risk, and halves those before it.

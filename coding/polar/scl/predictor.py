@@ -21,7 +21,7 @@ _STEP = 0.25
 _NODES = np.arange(_STEP / 2, 14, _STEP)
 #: Factors on the errors that are predicted for a CRC, with dynamic frozen bits in its place, and
 #: with shaping. fitting/list_dynamic.py measures them.
-DYNAMIC_FACTOR, SHAPING_FACTOR = 0.68, 1.52
+DYNAMIC_FACTOR, SHAPING_FACTOR = 0.76, 1.52
 
 
 def list_model(setting: LayerSetting, variant: Variant, list_size: int, listener: int) -> ListModel:

@@ -100,6 +100,7 @@ STUDY = cachecast.Study(
     list_size=8,
     shaping=True,
     frozen_bits="dynamic",
+    tune=False,
 )
 
 
@@ -122,3 +123,13 @@ def test_a_study_with_both_keys_sends_its_power_and_errs_as_predicted(keys):
     assert not any(point["crc_bits"])
     assert point["measured_power"] == pytest.approx(point["power"], rel=0.01)
     assert 0.05 / 3 < point["error_rate"] < 0.05 * 3
+
+
+def test_solve_finds_the_cache_at_which_a_gap_with_both_keys_was_measured():
+    study = STUDY.replace(blocklength=64, target_error=0.05, demand=[1, 2, 3])
+    (gap,) = cachecast.gap(study.replace(precision_db=0.1), workers=1, progress=False).gaps.rows()
+    study = study.replace(power=gap["power"])
+    (found,) = cachecast.solve(study, "cache", workers=1, progress=False).solutions.rows()
+    assert found["outer_shares"][0] < 0.3
+    # The cache moves in steps of one bit of each of three files.
+    assert found["cache"] == pytest.approx(0.125, abs=1.5 / 64)
