@@ -1,7 +1,7 @@
 """What rare errors cost on one core, in CPU seconds, in the three-user setting.
 
 python -m benchmarks.rare          SC at n = 1024 and 1e-9: a standard error of 10%, and a whole gap
-python -m benchmarks.rare lists    a list of 8 there, with max_errors = 30
+python -m benchmarks.rare lists    a list of 8 there, to 10% and trusted
 python -m benchmarks.rare gaps     whole gaps at n = 256 and 1e-6, for a list of 8 and for ldpc-5g
 python -m benchmarks.rare steps    annealing with shorter and longer runs than it chooses itself
 """
@@ -39,7 +39,8 @@ def point_cost(list_size: int, errors: int, rounds: int) -> None:
     plain_seconds *= rate.spread**-2 / rate.value / PLAIN_FRAMES
     print(
         f"list {list_size} at {row['margin_db']} dB: {rate} from {row['frames']} frames in "
-        f"{seconds:.2f} s; plain frames would take {plain_seconds / 86400:.0f} days, "
+        f"{seconds:.2f} s, {'' if row['trusted'] else 'not '}trusted; "
+        f"plain frames would take {plain_seconds / 86400:.0f} days, "
         f"{plain_seconds / seconds:.1e} times as long"
     )
 
@@ -69,7 +70,7 @@ def steps() -> None:
 
 if __name__ == "__main__":
     if "lists" in sys.argv:
-        point_cost(8, errors=30, rounds=1)
+        point_cost(8, errors=100, rounds=1)
     elif "gaps" in sys.argv:
         gap_cost(1, blocklength=256, target_error=1e-6, list_size=8)
         gap_cost(1, blocklength=256, target_error=1e-6, code="ldpc-5g")

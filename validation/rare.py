@@ -1,7 +1,10 @@
 """The rare-event samplers against plain frames, against each other, and over many seeds."""
 
+from cachecast.coding.polar.rare.tilting import Tilting
+from cachecast.experiments.link.intervals import UNTRUSTED_SHARE, frame_estimate
 from validation import settings
 from validation.checks import Rate, main
+from validation.insides import designed
 from validation.settings import (
     FIGURE_4,
     PER_FRAME,
@@ -82,6 +85,33 @@ def deep(checks):
         checks.same_rate(name, annealed, Rate.of_errors(*mixture_estimate(keys, frames)))
 
 
+def long_list(checks):
+    """A list of 8 at n = 1024 by annealing, and by SC's tilting, which draws in quite another way.
+
+    Tilting is unbiased for any decoder, but few of its frames fail the list. Near 1e-9, half a
+    million of them are worth only ten errors, so the check stops short of that.
+    """
+    errors, frames = checks.size((100, 800_000), (5, 50_000))
+    keys = THREE_USER | {"blocklength": 1024, "list_size": 8}
+    keys = at_predicted(keys, checks.size(1e-6, 1e-5)) | {"tune": False}
+    annealed = Rate.of_row(point(keys, sampling="rare", max_errors=errors))
+    tilted = frame_estimate(designed(keys).waveform_link(Tilting).tally(0, frames), "rare")
+    errors = tilted.errors / (1 if tilted.trusted else UNTRUSTED_SHARE)
+    checks.same_rate("three-user", annealed, Rate.of_errors(tilted.rate, errors))
+
+
+def fades(checks):
+    """Many fades a frame against plain frames, and a gap at 1e-9 against its closed form."""
+    faded = THREE_USER | {"blocklength": 64, "fading": "rayleigh", "tune": False}
+    cases = {f"{64 // symbols} fades": faded | {"coherence": symbols} for symbols in (8, 2)}
+    against_plain(checks, cases, 3e-5, 60, 60)
+    one_bit = one_link(1 / 8, blocklength=8, fading="rayleigh", coherence=2)
+    (row,) = settings.gaps(one_bit, target_error=1e-9, precision_db=0.2)
+    # Four Rayleigh branches, combined at the maximal ratio, need 20.3 dB.
+    holds = row["converged"] and abs(row["power_db"] - 20.3) < 0.4
+    checks.require(holds, f"one bit over 4 fades needs {row['power_db']:.2f} dB, and should 20.3")
+
+
 def predictions(checks):
     """Measured gaps at rare errors, beside the predicted ones."""
     cases = {
@@ -109,4 +139,4 @@ def coverage(checks):
 
 
 if __name__ == "__main__":
-    main(__doc__, sc, lists, ldpc, codebooks, deep, predictions, coverage)
+    main(__doc__, sc, lists, ldpc, codebooks, deep, long_list, fades, predictions, coverage)
