@@ -213,19 +213,14 @@ class Dispatcher:
             progress = PointProgress(request.point, request.setting, self._store)
         else:
             row, job.latest = PointRow(request.setting, job.gap_id, self._store), request.setting
-            key, design = row.identity.key, row.design()
+            key = row.identity.key
             if isinstance(request, IsNew):
-                return design is None and not row.answers and key not in job.tuned
-            if isinstance(request, Design) and request.design and not design:
+                return key not in job.tuned and not (row.accepts_longer and row.keeps_design())
+            wanted = request if isinstance(request, Design) else Design(request.setting)
+            if wanted.design:
                 job.tuned.add(key)
-                design = request.design, request.tuning_frames
-                points.pop(key, None)
-            if key not in points:
-                point = yield Call(design_point, (request.setting, *(design or ())))
-                if sampler := row.sampler():
-                    points[key] = point.drawn_by(sampler)
-                else:
-                    points[key] = yield from self._steps(job, choose_sampler(point))
+            if wanted.design or key not in points:
+                points[key] = yield from self._designed(job, wanted, row)
             if isinstance(request, Design):
                 return points[key]
             progress = PointProgress(points[key], request.setting, self._store, row)
@@ -243,6 +238,16 @@ class Dispatcher:
                 self._slow_work.simulation("The point", limits, cost)
             yield progress
         return progress.finish()
+
+    def _designed(self, job: Job, wanted: Design, row: PointRow) -> _Steps:
+        """Returns the point as it is stored, if its design stands, and else as it is `wanted`."""
+        if (stored := row.stored) is None or not row.keeps_design(wanted.tuning_frames):
+            stored = {"design": wanted.design, "tuning_frames": wanted.tuning_frames}
+        design = stored["design"], stored["tuning_frames"] or 0
+        point = yield Call(design_point, (wanted.setting, *design))
+        if sampler := stored.get("sampler"):
+            return point.drawn_by(sampler)
+        return (yield from self._steps(job, choose_sampler(point)))
 
     def _go_on(self, progress: PointProgress) -> None:
         self._may_want_help[progress] = None

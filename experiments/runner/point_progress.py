@@ -41,21 +41,19 @@ class PointRow:
         #: Whether a stored run that went further may stand in for the one that is asked for.
         self.accepts_longer = not gap_id
 
-    def design(self) -> tuple[str, int] | None:
-        """The design that the point keeps, and the frames that chose it."""
-        row = self.stored
-        if row is None:
-            return None
+    def keeps_design(self, tuning_frames: int = 0) -> bool:
+        """Whether the stored design stands, in place of one that so many pilot frames have chosen.
+
+        A search always replays its pilots, which a larger `max_frames` may have made longer.
+        """
+        if (row := self.stored) is None:
+            return False
+        if not self.accepts_longer:
+            return bool((row["tuning_frames"] or 0) == tuning_frames)
         # A pilot that used up its share of max_frames may see more with a larger share.
         was_cut_short = (row["tuning_frames"] or 0) >= PILOT_SHARE * row["max_frames"]
         is_extended = not self.answers and self._setting.point_max_frames > row["max_frames"]
-        if was_cut_short and is_extended and self.accepts_longer:
-            return None
-        return row["design"], row["tuning_frames"] or 0
-
-    def sampler(self) -> str | None:
-        """The sampler of a point that keeps its design."""
-        return self.stored["sampler"] if self.stored and self.design() else None
+        return not (was_cut_short and is_extended)
 
 
 class PointProgress:
@@ -73,7 +71,9 @@ class PointProgress:
         stored = row.stored if row else None
         #: Whether it takes the place of a row that had another design.
         self._replaces = bool(
-            stored and stored["tuning_frames"] and stored["design"] != point.design.to_json()
+            stored
+            and (stored["tuning_frames"] or point.tuning_frames)
+            and stored["design"] != point.design.to_json()
         )
         stored = None if self._replaces else stored
         largest = stored["batch_frames"] if stored else largest_batch(point)

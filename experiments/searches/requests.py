@@ -51,8 +51,8 @@ class Design:
     """Send the `Point` of `setting`, without simulating it. The search's later requests mean it."""
 
     setting: Setting
-    #: Its design as JSON, if not the predictor's, and the frames that chose it. A point that has
-    #: been measured keeps the design that it has.
+    #: Its design as JSON, if not the predictor's, and the frames that chose it. A stored point
+    #: keeps its own design, if as many frames chose that.
     design: str | None = None
     tuning_frames: int = 0
 

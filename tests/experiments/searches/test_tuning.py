@@ -1,6 +1,7 @@
 """Pilot frames overrule a wrong predictor, and leave counts as repeatable as they were."""
 
 import math
+from functools import partial
 
 import pytest
 from settings import THREE_USER
@@ -84,3 +85,22 @@ def test_more_errors_extend_a_tuned_point_as_one_run_would_have_counted_them(tmp
         cachecast.run(POINT.replace(max_errors=50), output=tmp_path / "r.h5", workers=1)
         extended = cachecast.run(POINT, output=tmp_path / "r.h5", workers=1)
         assert counts(extended) == counts(cachecast.run(POINT, workers=1))
+
+
+@pytest.mark.parametrize(
+    ("search", "keys", "max_frames"),
+    [
+        (cachecast.gap, {"code": "polar"}, 20_000),
+        (partial(cachecast.solve, key="cache"), {"power_db": 14}, 1000),
+    ],
+)
+def test_a_search_keeps_no_design_of_pilots_that_were_cut_short(search, keys, max_frames, tmp_path):
+    study, output = small_study(precision_db=0.1, **keys), tmp_path / "r.h5"
+    with wrong_predictor(2, db=-3):
+        search(study.replace(max_frames=max_frames), output=output, workers=1)
+        extended, fresh = search(study, output=output, workers=1), search(study, workers=1)
+    assert (extended.gaps.rows(), extended.solutions.rows()) == (
+        fresh.gaps.rows(),
+        fresh.solutions.rows(),
+    )
+    assert all(row in counts(extended)[0] for row in counts(fresh)[0])
