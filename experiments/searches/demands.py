@@ -30,6 +30,7 @@ from cachecast.experiments.searches.requests import (
     Search,
 )
 from cachecast.experiments.searches.solve import SolvePolicy
+from cachecast.experiments.searches.tuning import tune_near_target
 from cachecast.experiments.searches.waterfall import run_point, waterfall
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
@@ -81,6 +82,10 @@ class _Contest:
         while True:
             frames = max(min(math.ceil(errors / target), most), 1)
             try:
+                # A poor design may show that a demand is served, but never that a mix is no use.
+                # And a search for a solution may go on with this very point.
+                if hope < 0 or leader.answer.solved_for:
+                    yield from tune_near_target(setting)
                 measured = yield Measure(replace(setting, max_errors=errors, max_frames=frames))
             except Impossible:
                 return False

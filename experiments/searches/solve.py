@@ -25,7 +25,7 @@ from cachecast.experiments.searches.driver import Policy, Trial, affordable_erro
 from cachecast.experiments.searches.key_axis import KeyAxis, Predictions
 from cachecast.experiments.searches.predictions import first_guess, usual_slope
 from cachecast.experiments.searches.requests import Answer, Asking, StopReason
-from cachecast.experiments.searches.tuning import tune_point
+from cachecast.experiments.searches.tuning import tune_near_target
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.input_errors import Impossible
 
@@ -63,9 +63,7 @@ class SolvePolicy(Policy[int]):
         return replace(self.axis, setting=self.setting).at(place)
 
     def prepare(self, place: int) -> Asking[None]:
-        # Enough for a pilot to count its errors, if the position is near the target.
-        frames = math.ceil(400 / self.setting.target_error)
-        yield from tune_point(self.at(place), min(frames, self.setting.max_frames or frames))
+        yield from tune_near_target(self.at(place))
 
     def value(self, place: int) -> float:
         return self.axis.value(place)

@@ -87,6 +87,12 @@ def tune_point(setting: Setting, most_frames: int) -> Asking[None]:
         yield Design(setting, tuning.design.to_json(), tuner.frames)
 
 
+def tune_near_target(setting: Setting) -> Asking[None]:
+    """`tune_point` for a search, with enough frames to count errors at about the target."""
+    frames = math.ceil(400 / setting.target_error)
+    yield from tune_point(setting, min(frames, setting.max_frames or frames))
+
+
 class Tuner:
     """Runs the pilots of one setting, and counts their frames."""
 

@@ -15,6 +15,7 @@ from cachecast.experiments.design.demand_ranking import (
 )
 from cachecast.experiments.searches.demands import search_for
 from cachecast.experiments.study.keys import Setting
+from validation.poor_predictors import wrong_predictor
 
 #: Here the demand (1, 1, 2) needs 0.7 dB more than the worst one as n → ∞, which is (1, 2, 3).
 HYBRID = THREE_USER | {"scheme": "hybrid", "cache": 0.5, "blocklength": 64}
@@ -91,13 +92,14 @@ def test_the_hybrid_needs_no_more_than_the_piggyback_that_it_contains():
     assert (again["mix"], again["layer_powers"]) == ("piggyback", hybrid["layer_powers"])
 
 
-def test_a_mix_that_the_predictor_underrates_wins_by_measurement(monkeypatch):
+def test_a_mix_that_the_predictor_underrates_and_splits_badly_wins_by_measurement(monkeypatch):
     monkeypatch.setattr(
         "cachecast.experiments.design.demand_ranking.predicted_power_db",
         lambda setting: 0.0 if setting.mix == "asymptotic" else 5.0,
     )
     study = cachecast.Study(**HYBRID).replace(mix=None, cache=0.25, blocklength=128)
-    assert cachecast.gap(study, workers=1).gaps.rows()[0]["mix"] == "piggyback"
+    with wrong_predictor(0, db=-3):
+        assert cachecast.gap(study, workers=1).gaps.rows()[0]["mix"] == "piggyback"
 
 
 def test_one_placement_serves_all_demands():
