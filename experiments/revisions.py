@@ -215,6 +215,11 @@ REVISIONS: tuple[Revision, ...] = (
         "a long list with dynamic frozen bits has positions of greater distance",
         lambda keys: keys["frozen_bits"] == "dynamic",
     ),
+    Revision(
+        20,
+        "the 5G code keeps more trapping sets, and its rare errors are drawn by tilting",
+        lambda keys: keys["code"] == "ldpc-5g",
+    ),
 )
 
 

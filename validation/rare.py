@@ -66,7 +66,9 @@ def lists(checks):
 def ldpc(checks):
     """The 5G code against plain frames."""
     keys = THREE_USER | {"blocklength": 64, "code": "ldpc-5g", "iterations": 20}
-    against_plain(checks, {"average": keys, "per frame": keys | PER_FRAME}, 5e-5, 80, 80)
+    against_plain(checks, {"per frame": keys | PER_FRAME}, 5e-5, 80, 80)
+    merged = keys | {"blocklength": 256, "iterations": 50, "layering": "best"}
+    against_plain(checks, {"average": keys, "merged, n = 256": merged}, 2e-5, 400, 200)
 
 
 def codebooks(checks):

@@ -4,7 +4,7 @@ A trapping set here is a word that leaves one check of the core unmet. Sets that
 check unmet need no search: that check's own parity bit completes them to a word that meets it.
 
 The search is information-set decoding, as a random walk: each step pivots a generator matrix on one
-more position, and notes its lightest new row. A word shows up when only one of its ones is in the
+more position, and notes its lightest new rows. A word shows up when only one of its ones is in the
 information set. The code is quasi-cyclic, so each find also stands for its Z rotations. The work is
 fixed, so the longer a block is, the more of its words are missed.
 """
@@ -21,13 +21,12 @@ from cachecast.phy.kernels.arrays import Bits, Floats, Integers
 from cachecast.phy.kernels.jit import inline, jit
 from cachecast.phy.kernels.vector import count_ones
 
-#: A trapping set is ranked like a codeword of this many times its weight.
-_TRAPPING_FACTOR = 2
 #: Longer blocks are not searched.
 MOST_SEARCHED_BITS = 2048
 #: A search updates this many 64-bit words, unless it takes this many steps for each row first.
 _WORK, _STEPS_PER_ROW = 2 * 10**7, 16
-_MOST_SETS = 2048
+#: The most codewords that are kept, and the most trapping sets.
+_MOST_SETS = 1024
 
 #: ``[words, rows]``: the rows of a binary matrix, side by side, 64 columns to a word.
 Packed = NDArray[np.uint64]
@@ -39,11 +38,6 @@ class ErrorSets(NamedTuple):
     #: ``[sets, length]``: the bits that are wrong, as a sparse array of SciPy's.
     bits: Any
     is_codeword: NDArray[np.bool_]
-
-    @property
-    def factors(self) -> Integers:
-        """``[sets]``: a set is about as likely as a codeword of its weight times this."""
-        return np.where(self.is_codeword, 1, _TRAPPING_FACTOR)
 
     def weights(self, code: Segmentation) -> Integers:
         """``[sets, levels]``: each set's ones among the bits that are sent on each level."""
@@ -66,8 +60,11 @@ def codeword_weights(code: Segmentation, known: Integers) -> Integers:
 
 
 @functools.lru_cache(maxsize=16)
-def error_sets(block: CodeBlock, known: tuple[int, ...]) -> ErrorSets:
-    """The lightest sets that avoid the positions `known`; or all the words, if all are tried."""
+def error_sets(block: CodeBlock, known: tuple[int, ...], effort: int = 1) -> ErrorSets:
+    """The lightest sets that avoid the positions `known`; or all the words, if all are tried.
+
+    `effort` multiplies the number of sets, and its square the length of the search.
+    """
     from scipy.sparse import csr_array
 
     size, systematic = block.lifting_size, block.graph.systematic_columns
@@ -87,10 +84,7 @@ def error_sets(block: CodeBlock, known: tuple[int, ...]) -> ErrorSets:
     is_free = np.arange(width) >= systematic * size
     is_free[unknown] = True
 
-    found = _search(block, is_free, sent > 0)
-    # Rotations of one set have the same weight in each column.
-    by_column = found[:, :width].reshape(len(found), -1, size).sum(axis=2, dtype=np.uint8)
-    found = found[_first_of_each(by_column)[: _MOST_SETS // size]]
+    found = _search(block, is_free, sent > 0, effort)
     sets, ones = np.divmod(np.flatnonzero(found[:, :width] != 0), width)
     turns = np.arange(size)[:, np.newaxis]
     cells = (sets * size + turns).ravel(), (ones - ones % size + (ones - turns) % size).ravel()
@@ -101,8 +95,10 @@ def error_sets(block: CodeBlock, known: tuple[int, ...]) -> ErrorSets:
     return ErrorSets(rotated[kept][:, places], found[kept // size, width:].sum(axis=1) == 0)
 
 
-def _search(block: CodeBlock, is_free: NDArray[np.bool_], is_sent: NDArray[np.bool_]) -> Bits:
-    """Words from the lightest: the bits of each, and then its sums in the core checks."""
+def _search(
+    block: CodeBlock, is_free: NDArray[np.bool_], is_sent: NDArray[np.bool_], effort: int
+) -> Bits:
+    """One rotation of each of the lightest sets: its bits, and then its sums in the core checks."""
     size, width = block.lifting_size, len(is_free)
     core_bits = (block.graph.systematic_columns + CORE) * size
     # Each bit of the core makes a row, with the checks that it is in. For an extension check, the
@@ -117,14 +113,19 @@ def _search(block: CodeBlock, is_free: NDArray[np.bool_], is_sent: NDArray[np.bo
         ] = 1
     rows = np.ascontiguousarray(_packed(matrix[is_free[:core_bits]]).T)
     counted = _packed(np.append(is_sent, np.zeros(matrix.shape[1] - width, bool)))
-    steps = min(_WORK // rows.size, _STEPS_PER_ROW * rows.shape[1])
-    found, ranks = np.zeros((steps, len(rows)), np.uint64), np.zeros(steps, np.int64)
+    steps = effort**2 * min(_WORK // rows.size, _STEPS_PER_ROW * rows.shape[1])
+    found, ranks = np.zeros((2, steps, len(rows)), np.uint64), np.zeros((2, steps), np.int64)
     work = np.zeros((2, rows.shape[1]), np.uint64)
     uniforms = np.random.default_rng(0).random((steps, 2))
     _walk(rows, counted, width, CORE * size, uniforms, found, ranks, *work)
-    lightest = found[np.argsort(ranks, kind="stable")]
-    distinct = _first_of_each(lightest)[:_MOST_SETS]
-    return np.unpackbits(lightest[distinct].view(np.uint8), axis=1, bitorder="little")
+    kept = []
+    for words, order in zip(found, np.argsort(ranks, kind="stable"), strict=True):
+        lightest = words[order[_first_of_each(words[order])[: effort * _MOST_SETS]]]
+        bits = np.unpackbits(lightest.view(np.uint8), axis=1, bitorder="little")
+        # Rotations of one set have the same weight in each column.
+        by_column = bits[:, :width].reshape(len(bits), -1, size).sum(axis=2, dtype=np.uint8)
+        kept.append(bits[_first_of_each(by_column)[: effort * _MOST_SETS // size]])
+    return np.vstack(kept)
 
 
 def _packed(bits: Bits) -> Packed:
@@ -169,7 +170,10 @@ def _walk(
     hit: Packed,
     weights: Packed,
 ) -> None:
-    """Take a step for each pair of `uniforms`. Its best new row goes to `found` and `ranks`."""
+    """Take a step for each pair of `uniforms`.
+
+    Its lightest new codeword and trapping set go to `found` and `ranks`, ``[2, steps, …]``.
+    """
     # The last rows are the core's parity bits. Once pivoted, each leaves one check unmet, and the
     # other rows are codewords. Only codewords are added to a row after that.
     codewords = len(hit) - checks
@@ -185,12 +189,12 @@ def _walk(
         while not _has(rows, row, column):
             column = (column + 1) % width
         _pivot(rows, row, column, counted, hit, weights)
-        best, least = row, np.int64(2 * width)
-        for other in range(len(hit)):
-            rank = np.int64(weights[other]) * (1 if other < codewords else _TRAPPING_FACTOR)
-            rank += 0 if hit[other] else 2 * width
-            if rank < least:
-                best, least = other, rank
-        ranks[step] = least
-        for word in range(len(rows)):
-            found[step, word] = rows[word, best]
+        for kind in range(2):
+            best, least = 0, np.int64(3 * width)
+            for other in range(kind * codewords, len(hit) if kind else codewords):
+                rank = np.int64(weights[other]) + (0 if hit[other] else width)
+                if rank < least:
+                    best, least = other, rank
+            ranks[kind, step] = least
+            for word in range(len(rows)):
+                found[kind, step, word] = rows[word, best]

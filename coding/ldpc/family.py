@@ -23,10 +23,12 @@ from cachecast.coding.ldpc.predictor import log_errors, owners_block
 from cachecast.phy.broadcast import LayerShape
 from cachecast.phy.code_interface import Codec, Interferer, LayerSetting, Variant
 from cachecast.phy.constellation import level_channels, pam_amplitudes
+from cachecast.phy.design.design import Design
 from cachecast.phy.input_errors import Impossible
 from cachecast.phy.kernels.arrays import Bits, Floats, Integers, Samples, Words
 from cachecast.phy.kernels.jit import jit
 from cachecast.phy.kernels.tile import TILE, scratch
+from cachecast.phy.rare.sampler import Offer
 
 MAX_BLOCKLENGTH = 2**20
 #: 256-QAM.
@@ -37,6 +39,8 @@ MAX_CODE_RATE = 0.95
 _SPARSE_CODE_RATE = 0.6
 #: Annealing aims at the codewords of this many weights.
 _OFFERED_WEIGHTS = 3
+#: A set that a sampler misses gives it rare, large weights, so it searches harder than a predictor.
+_SAMPLING_EFFORT = 4
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,12 @@ class NrLdpcFamily:
         """Construct the code. The powers choose the place of its row, and nothing else."""
         known = owners_block(setting, variant.levels, self.iterations)[0].known
         return NrLdpcCodec(setting, variant.levels, self.iterations, known)
+
+    def sampler(self, design: Design) -> Offer | None:
+        """Tilting, where it is sound and quicker than annealing."""
+        from cachecast.coding.ldpc.tilting import tilting
+
+        return tilting(design, self)
 
     def decode_seconds(self, setting: LayerSetting, variant: Variant) -> float:
         """Rough time for all the listeners to decode one frame, in the waterfall."""
@@ -150,7 +160,8 @@ class NrLdpcCodec:
 
     def error_sets(self, knows_row: bool) -> ErrorSets:
         """The likeliest errors of a block, for a listener who knows the row or does not."""
-        return error_sets(self.segmentation.block, tuple(self._known.tolist() if knows_row else ()))
+        known = tuple(self._known.tolist() if knows_row else ())
+        return error_sets(self.segmentation.block, known, _SAMPLING_EFFORT)
 
     def low_weight_words(self, knows_row: bool) -> list[Bits]:
         """The messages of the codewords of the least few weights, if the layer is one block."""

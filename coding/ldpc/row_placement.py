@@ -47,8 +47,8 @@ def _ranks_by_error_sets(code: Segmentation, degrees: Integers) -> Integers:
     block, sets = code.block, error_sets(code.block, ())
     firsts = np.arange(0, block.bits, block.lifting_size)
     meets = np.maximum.reduceat(sets.bits[:, : block.bits].toarray(), firsts, axis=1)
-    # Near a floor, each further bit makes a set about e times as rare.
-    weights = sets.weights(code).sum(axis=1) * sets.factors
+    # Near a floor, each further bit makes a codeword about e times as rare, and a trapping set e².
+    weights = sets.weights(code).sum(axis=1) * np.where(sets.is_codeword, 1, 2)
     chances, ranks = np.exp(weights.min(initial=block.sent) - weights), np.full(len(firsts), -1)
     for rank in range(len(ranks)):
         column = np.lexsort((degrees[: len(ranks)], -chances @ meets, ranks >= 0))[0]
