@@ -29,6 +29,8 @@ CASES = {
     "(131072, 65536), 2 dB": (LINK, 2**17, 1_000),
     "(524288, 262144), 2 dB": (LINK, 2**19, 256),
     "three-user, 3.5 dB margin": (THREE_USER, 1024, 16_000),
+    "three-user, near 1e-2": (THREE_USER.replace(margin_db=3.2), 1024, 64_000),
+    "the same at n = 256": (THREE_USER.replace(margin_db=4.45), 256, 256_000),
 }
 
 

@@ -73,7 +73,7 @@ if __name__ == "__main__":
         point_cost(8, errors=100, rounds=1)
     elif "gaps" in sys.argv:
         gap_cost(1, blocklength=256, target_error=1e-6, list_size=8)
-        gap_cost(1, blocklength=256, target_error=1e-6, code="ldpc-5g")
+        gap_cost(1, blocklength=256, target_error=1e-6, code="ldpc-5g", layering="best")
     elif "steps" in sys.argv:
         steps()
     else:
