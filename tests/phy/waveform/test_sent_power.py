@@ -25,6 +25,9 @@ class OnOff:
 
     name, revision, constant_energy = "on-off", 1, False
 
+    def __repr__(self):
+        return self.name
+
     def build(self, layer):
         codec = OnOff()
         codec.places = np.arange(layer.blocklength) % layer.bits
