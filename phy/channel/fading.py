@@ -29,7 +29,10 @@ _MOST_ESTIMATED_K_FACTOR = 20.0
 
 @dataclass(frozen=True, kw_only=True)
 class Fading(ABC):
-    """Block fading of any law. A law gives the quantiles, the density and samples of |ĝ|²."""
+    """Block fading of any law. A law gives the quantiles, the density and samples of |ĝ|².
+
+    Their mean must be 1 − `csi_error`, so that E|g|² = 1.
+    """
 
     #: Real channel uses that share one fade, an even number. None for the whole frame.
     coherence: int | None = None
