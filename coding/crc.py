@@ -42,17 +42,10 @@ class Crc:
 
     def attach(self, checked: Words) -> None:
         """Fill the last `crc_bits` columns of `checked`, ``[tiles, message + check]``."""
-        checked[:, self.message_bits :] = self._syndrome(checked, self.message_bits)[:, ::-1]
-
-    def failures(self, checked: Words) -> Words:
-        """Per tile, the mask of the frames whose check fails."""
-        return np.asarray(np.bitwise_or.reduce(self._syndrome(checked, len(self.syndromes)), 1))
-
-    def _syndrome(self, checked: Words, bits: int) -> Words:
-        """``[tiles, crc_bits]``: the sliced syndrome of the first `bits` bits, from x^0."""
         sums = np.empty((len(checked), MAX_CRC_BITS), np.uint32)
-        _sum_syndromes(self.syndromes[:bits], checked, sums)
-        return sums[:, : self.crc_bits]
+        _sum_syndromes(self.syndromes[: self.message_bits], checked, sums)
+        # A syndrome's bits start from x^0, and the check's from the highest power.
+        checked[:, self.message_bits :] = sums[:, : self.crc_bits][:, ::-1]
 
 
 @jit

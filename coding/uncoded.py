@@ -33,8 +33,6 @@ class UncodedFamily:
 
     levels: int | None = None
 
-    name = "uncoded"
-
     def variants(self, shape: LayerShape, log_error: float) -> list[Variant]:
         least = max(math.ceil(shape.bits / shape.blocklength), 1)
         if shape.blocklength > MAX_BLOCKLENGTH or least > MAX_LEVELS:

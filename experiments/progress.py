@@ -80,9 +80,9 @@ class Progress:
                 bar.update(task, completed=self.done, description=self._text(), refresh=True)
 
 
-def with_progress(items: Collection[Item], unit: str, shown: bool | None = None) -> Iterator[Item]:
+def with_progress(items: Collection[Item], unit: str) -> Iterator[Item]:
     """Each of `items`, while a `Progress` counts those that the caller has finished with."""
-    with Progress(unit, len(items), shown) as progress:
+    with Progress(unit, len(items)) as progress:
         for item in items:
             yield item
             progress.done += 1

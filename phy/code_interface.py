@@ -131,9 +131,6 @@ class Codec(Protocol):
 class CodeFamily(Predictor, Protocol):
     """A kind of layer code."""
 
-    @property
-    def name(self) -> str: ...
-
     def build(self, setting: LayerSetting, variant: Variant, *, layer: int, seed: int) -> Codec:
         """Construct the code of layer number `layer`. Only random codebooks depend on `seed`."""
 

@@ -9,7 +9,7 @@ from cachecast.phy.theory.cone_walk import Cut
 from cachecast.phy.theory.converse import Quadrature, least_power
 from validation.checks import main
 
-FINE = Quadrature(walks=2**15, nodes=14).without_margin()
+FINE = Quadrature(walks=2**15, nodes=14, standard_errors=0.0, deviations=0.0)
 BANDS = ((2, 15), (16, 127), (128, 9_999), (10_000, 10**7))
 
 

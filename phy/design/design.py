@@ -1,8 +1,8 @@
 """A design: the layers that are sent, with the power and the variant of each.
 
-It holds three values, each of which knows its own part of predicting and of transmitting: the
-access (broadcast.py), the power limit (power_limit.py) and the channel model, which is here
-for fixed gains and in block_fading.py for fading.
+It holds three values, each of which knows its own part of predicting and of transmitting: its
+broadcast's access (broadcast.py), the power limit (power_limit.py) and the channel model, which is
+here for fixed gains and in block_fading.py for fading.
 """
 
 import functools
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from cachecast.phy.broadcast import Access, Broadcast
+from cachecast.phy.broadcast import Broadcast
 from cachecast.phy.code_interface import LayerSetting, Predictor, Variant
 from cachecast.phy.criterion import Criterion
 from cachecast.phy.design.error_curves import ErrorCurve, Errors
@@ -111,11 +111,6 @@ class Design:
     design_scale: float = 1.0
     limit: PowerLimit = Average()
     channel: ChannelModel = Awgn()
-
-    @property
-    def access(self) -> Access:
-        """How the layers share the frame."""
-        return self.broadcast.access
 
     @property
     def power(self) -> float:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, extending
+from numba.core import extending
 
 from cachecast.phy.kernels import llvm
 from cachecast.phy.kernels.jit import inline
@@ -318,29 +318,6 @@ def permute(_: Any, table: Any, indices: Any) -> Any:
         return builder.bitcast(found, context.get_value_type(kind))
 
     return kind(table, indices), emit
-
-
-def _reduction(name: str) -> Any:
-    def operation(_: Any, vector: Any) -> Any:
-        sign = "" if name == "xor" else "s" if vector.dtype.signed else "u"
-        symbol = f"llvm.vector.reduce.{sign}{name}.v{vector.lanes}i{vector.dtype.bitwidth}"
-
-        def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-            signature = ir.FunctionType(values[0].type.element, [values[0].type])
-            function = cgutils.get_or_insert_function(builder.module, signature, symbol)
-            return builder.call(function, values)
-
-        return vector.dtype(vector), emit
-
-    return intrinsic(operation)
-
-
-#: The least lane of a vector of integers.
-lowest = _reduction("min")
-#: The greatest lane of a vector of integers.
-highest = _reduction("max")
-#: The XOR of all lanes.
-exclusive_or = _reduction("xor")
 
 
 @intrinsic

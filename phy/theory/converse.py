@@ -8,7 +8,7 @@ points, and lowered by a safety margin. With one cut it is Shannon's bound of 19
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import count, islice
 
@@ -38,10 +38,6 @@ class Quadrature:
     #: for the errors of the tables and the nodes.
     standard_errors: float = 4.0
     deviations: float = 0.02
-
-    def without_margin(self) -> "Quadrature":
-        """The best estimate of the bound, which may read a little high."""
-        return replace(self, standard_errors=0.0, deviations=0.0)
 
 
 def least_power(

@@ -49,7 +49,8 @@ def test_exactly_the_frames_with_a_burst_fail(crc_bits):
     checked = attached(random.integers(0, 2, (64, 50)), crc_bits)
     bursts = random.integers(0, 2**32, (2, crc_bits), dtype=np.uint32) & np.uint32(0x0F0FFF00)
     checked[:, 20 : 20 + crc_bits] ^= bursts
-    assert (Crc(50, crc_bits).failures(checked) == np.bitwise_or.reduce(bursts, axis=1)).all()
+    syndromes = np.bitwise_xor.reduce(unslice_bits(checked) * Crc(50, crc_bits).syndromes, axis=1)
+    assert ((syndromes != 0) == unslice_bits(bursts).any(axis=1)).all()
 
 
 @pytest.mark.parametrize("degree", range(1, MAX_CRC_BITS + 1))

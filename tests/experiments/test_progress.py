@@ -17,7 +17,7 @@ def test_rough_durations(seconds, words):
 
 def test_a_log_gets_lines_during_one_long_step_unless_they_are_turned_off(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.01)
-    for _ in progress.with_progress("a", "letters", shown=False):
+    with progress.Progress("letters", 1, shown=False):
         time.sleep(0.1)
     assert capsys.readouterr().err == ""
     give_up = time.monotonic() + 60

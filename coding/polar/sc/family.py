@@ -55,8 +55,6 @@ class PolarFamily:
 
     levels: int | None = None
 
-    name = "polar"
-
     def variants(self, shape: LayerShape, log_error: float) -> list[Variant]:
         """The constellations worth trying for a layer."""
         return [Variant(levels) for levels in level_choices(shape, self.levels)]

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from cachecast.phy.theory.cone_walk import Caps, Cut
 from cachecast.phy.theory.converse import Quadrature, asymptotic_power, least_power
 
-EXACT = Quadrature().without_margin()
+EXACT = Quadrature(standard_errors=0.0, deviations=0.0)
 THREE_USER = ((2, 7 / 8), (1, 3 / 8), (0.5, 1 / 8))
 FIGURE_4 = ((2, 31 / 32), (1.6, 15 / 32), (1.2, 7 / 32), (0.8, 3 / 32), (0.4, 1 / 32))
 
