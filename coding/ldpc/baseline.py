@@ -51,7 +51,6 @@ class LdpcFamily:
     """`levels` fixes the bits per symbol; None chooses them for each layer."""
 
     levels: int | None = None
-    name: str = "ldpc"
 
     def variants(self, shape: LayerShape, log_error: float) -> Sequence[Variant]:
         ldpc_class()

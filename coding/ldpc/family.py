@@ -50,8 +50,6 @@ class NrLdpcFamily:
     iterations: int
     levels: int | None = None
 
-    name = "ldpc-5g"
-
     def variants(self, shape: LayerShape, log_error: float) -> list[Variant]:
         """The constellations worth trying for a layer."""
         return [Variant(levels) for levels in _level_choices(shape, self.levels)]

@@ -272,7 +272,7 @@ class Designer:
             seconds *= 6
         if setting.fading != "none":
             seconds *= 30
-        return seconds * (20 if setting.power_constraint == "per-frame" else 1)
+        return seconds * (8 if setting.power_constraint == "per-frame" else 1)
 
     def rounding_db(self) -> float | None:
         """What whole bits add to the asymptotic power; None if that is 0 and bits remain."""

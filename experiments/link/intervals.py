@@ -121,19 +121,21 @@ def bit_estimate(tally: Tally, user: int, file_bits: int) -> Estimate:
 
     Frames are independent, and the bits of one frame are not. So the interval is that of as many
     independent bits as would give the variance between the frames, widened by Student's t for the
-    frames in error (Korn and Graubard, 1998). It never ends above that of the frame error rate.
+    frames in error (Korn and Graubard, 1998). A wrong file has from one bit wrong to all of them,
+    so the interval keeps within what that of the frame error rate allows.
     """
     assert tally.bit_errors is not None and tally.bit_error_square_sum is not None
     count, bits = int(tally.user_errors[user]), tally.frames * max(file_bits, 1)
     errors = float(tally.bit_errors[user])
-    rate, most = errors / bits, clopper_pearson(count, tally.frames, TAIL)[1]
+    fewest_files, most = clopper_pearson(count, tally.frames, TAIL)
+    rate, least = errors / bits, fewest_files / max(file_bits, 1)
     if count < 2:
-        return Estimate(rate, 0.0, most, "korn-graubard", count)
+        return Estimate(rate, least, most, "korn-graubard", count)
     variance = float(tally.bit_error_square_sum[user]) - errors**2 / tally.frames
     clustering = max(variance / (errors * (1 - rate)), 1.0) if rate < 1 else file_bits
     independent = bits / clustering * (HALF_WIDTH / _student_t(count - 1)) ** 2
     low, high = clopper_pearson(rate * independent, independent, TAIL)
-    return Estimate(rate, low, min(high, most), "korn-graubard", count)
+    return Estimate(rate, max(low, least), min(high, most), "korn-graubard", count)
 
 
 def across_seeds(estimates: Sequence[Estimate]) -> Estimate:

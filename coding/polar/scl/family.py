@@ -38,8 +38,6 @@ class ListPolarFamily:
     dynamic: bool = False
     shaping: bool = False
 
-    name = "polar"
-
     def variants(self, shape: LayerShape, log_error: float) -> list[Variant]:
         """The constellations worth trying for a layer, each with its CRC."""
         if not 2 <= self.list_size <= MAX_LIST_SIZE:

@@ -245,3 +245,9 @@ def test_the_interval_of_a_bit_error_rate_covers_the_truth(law, frames):
     if frames == 3000:
         width = np.mean([each.high - each.low for each in found])
         assert width == pytest.approx(2 * 1.96 * np.std([each.rate for each in found]), rel=0.2)
+
+
+def test_two_wrong_files_bound_the_bit_error_rate_from_below():
+    counts = SimpleNamespace(frames=1000, user_errors=[2], bit_errors=[2], bit_error_square_sum=[2])
+    least_files = stats.binomtest(2, 1000).proportion_ci().low
+    assert bit_estimate(counts, 0, 10).low == pytest.approx(least_files / 10)
