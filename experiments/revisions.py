@@ -220,6 +220,11 @@ REVISIONS: tuple[Revision, ...] = (
         "the 5G code keeps more trapping sets, and its rare errors are drawn by tilting",
         lambda keys: keys["code"] == "ldpc-5g",
     ),
+    Revision(
+        21,
+        "under fading, the search for the best layering also tries to split a merged layer",
+        lambda keys: keys["fading"] != "none" and keys["layering"] == "best",
+    ),
 )
 
 

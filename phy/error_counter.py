@@ -51,13 +51,14 @@ class ErrorCounter:
         files, layers = self._wrong[:, -1], self._wrong[:, :-1].copy()
         frames = np.bitwise_or.reduce(files)
         layers[:, 1:] &= ~np.bitwise_or.accumulate(layers, axis=1)[:, :-1]
+        harmful = layers & files[:, None]
         sums: dict[str, Any] = {}
-        for prefix, masks in ("", frames), ("user_", files), ("layer_", layers):
+        for prefix, masks in ("", frames), ("user_", files), ("layer_", harmful):
             total = squares = _count(masks).astype(float)
             if weights is not None:
                 each = weights * _flags(masks)
                 total, squares = each.sum(axis=-1), (each**2).sum(axis=-1)
-                if masks is not layers:
+                if masks is not harmful:
                     rounds = each.reshape(*each.shape[:-1], -1, REPLICAS)
                     sums[f"{prefix}replica_weight_sum"] = rounds.sum(axis=-2)
                     sums[f"{prefix}largest_weight"] = each.max(axis=-1)

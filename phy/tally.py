@@ -39,7 +39,8 @@ class Tally:
     user_weight_square_sum: Floats
     #: ``[users]``: Σ over frames of the square of the wrong bits in that user's file.
     bit_error_square_sum: Floats | None = None
-    #: ``[users, layers]``: the weights of the frames in `layer_errors`. They are not stored.
+    #: ``[users, layers]``: the weights of the frames in `layer_errors` in which the user's file is
+    #: wrong too. A short word may survive a wrong layer before it, which tuning must not count.
     layer_weight_sum: Floats | None = None
     layer_weight_square_sum: Floats | None = None
     #: ``[REPLICAS]`` and ``[users, REPLICAS]``: the sums of weights within each replica. These and

@@ -84,7 +84,7 @@ _MORE_COUNTS = {
 #: Only subtotals keep these, so that a pilot can resume.
 _LAYER_WEIGHTS = {
     "layer_weight_sum": Column(
-        float, "weights of layer_errors", "1", _USER + _LAYER, nullable=True
+        float, "weights of layer_errors with a wrong file", "1", _USER + _LAYER, nullable=True
     ),
     "layer_weight_square_sum": Column(float, "their squares", "1", _USER + _LAYER, nullable=True),
 }

@@ -136,6 +136,14 @@ class FadingSearch:
             search, error = self._at_critical_fades(best())
             if best().design.starts != first.starts:
                 propose(replace(search, starts=best().design.starts), error)
+            # At one fade each, users who share a layer look more alike than they are. So the owner
+            # of the first merged layer is given one of its own, for as long as that gains.
+            leader, per_user = None, set(range(len(self.broadcast.shapes)))
+            while leader is not best() and (merged := per_user - set(best().design.starts)):
+                leader = best()
+                starts = tuple(sorted([*leader.design.starts, min(merged)]))
+                if all(each.design.starts != starts for each in found.values()):
+                    propose(replace(search, starts=starts), error)
         self.considered.extend(each.design for each in found.values())
         return best().design
 

@@ -323,3 +323,11 @@ def test_channels_are_swept_and_may_return_estimates():
 def test_what_fading_does_not_take_is_refused(keys, words):
     with pytest.raises((Impossible, InputError), match=words):
         Designer(setting_of(ONE_LINK, **keys)).check()
+
+
+def test_the_best_layering_gives_a_weak_user_a_layer_of_its_own():
+    """By the same predictor, that needs 1 dB less than one layer and 2.4 dB less than four."""
+    keys = {"subfile_rates": [1 / 16, 0, 0, 1 / 4], "noise": [1, 1, 4, 0.25, 1], "blocklength": 16}
+    keys |= {"code": "spherical", "fading": "rayleigh", "coherence": 4, "error_event": "each-user"}
+    designer = Designer(cachecast.Study(**keys, layering="best").settings("gap")[0])
+    assert designer.allocator(designer.predictor).for_error(0.1).starts == (0, 1)

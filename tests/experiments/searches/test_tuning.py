@@ -104,3 +104,13 @@ def test_a_search_keeps_no_design_of_pilots_that_were_cut_short(search, keys, ma
         fresh.solutions.rows(),
     )
     assert all(row in counts(extended)[0] for row in counts(fresh)[0])
+
+
+def test_a_wrong_layer_that_leaves_the_file_right_draws_no_power():
+    """One repeated bit often survives a wrong layer before it. The best split evens the users."""
+    keys = {"subfile_rates": [1 / 24, 0, 0], "noise": [2, 0.25, 0.25], "blocklength": 24}
+    study = cachecast.Study(**keys, code=Repetition(), fading="rayleigh", error_event="each-user")
+    results = cachecast.gap(study.replace(target_error=0.1, precision_db=0.2), workers=1)
+    rates = max(results.points.rows(), key=lambda row: row["frames"])["user_error_rate"]
+    # The pilot and the point each count about 2,000 errors a user, so a ratio is good to 5%.
+    assert min(rates) > 0.85 * max(rates)
