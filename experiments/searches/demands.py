@@ -6,8 +6,10 @@ be served. The hybrid's mixes are compared in the same way, each by its own hard
 """
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from cachecast.experiments.design.demand_ranking import (
     Ranking,
@@ -32,7 +34,7 @@ from cachecast.experiments.searches.requests import (
 from cachecast.experiments.searches.solve import SolvePolicy
 from cachecast.experiments.searches.tuning import tune_near_target
 from cachecast.experiments.searches.waterfall import run_point, waterfall
-from cachecast.experiments.study.keys import Setting
+from cachecast.experiments.study.keys import MIXES, Setting
 from cachecast.phy.input_errors import Impossible
 
 #: A check counts this many errors at first, and four times as many in each further round.
@@ -188,6 +190,14 @@ def _hardest_of(searched: list[Driver[float]], ranking: Ranking) -> tuple[Driver
     return hardest, answer
 
 
+class _Found(NamedTuple):
+    """One placement's answer, with the positions of its value and of its interval's lower end."""
+
+    position: int | None
+    lower_end: int | None
+    answer: Answer
+
+
 class _Solution(_Contest):
     """The search for the lowest position that serves every demand, or the given one.
 
@@ -197,25 +207,40 @@ class _Solution(_Contest):
     """
 
     def run(self, axis: KeyAxis) -> Search:
-        """The whole search. Another mix has a turn if it is predicted to be best at the answer."""
-        position, answer = yield from self._climb(axis)
-        if position is not None and axis.setting.chooses_mix:
-            at_answer, used = axis.at(position), answer.point.setting
-            mix = (yield Call(with_best_mix, (at_answer,))).mix
-            if mix != used.mix:
-                axis = replace(axis, setting=replace(axis.setting, mix=mix), start=position)
-                other, its_answer = yield from self._climb(axis)
-                if other is not None and other < position:
-                    answer = its_answer
+        """The whole search. Each other mix then looks at the positions up to the answer so far."""
+        best = yield from self._climb(axis, axis.setting)
+        found = [best]
+        for mix in (yield from self._other_mixes(axis, best.position)):
+            with suppress(Impossible):
+                other = replace(axis, setting=replace(axis.setting, mix=mix))
+                other = yield from other.up_to(best.position)
+                found.append((yield from self._climb(other, other.at(other.start))))
+                best = min(found, key=lambda each: (each.position is None, each.position))
+        answer = best.answer
+        if best.position is not None and best.lower_end is not None:
+            lower_ends = (each.lower_end for each in found if each.position is not None)
+            answer = axis.with_interval(answer, min(end for end in lower_ends if end is not None))
+        if any(each.answer.stop_reason == "max_frames" for each in found):
+            answer = replace(answer, stop_reason="max_frames")
         yield self._with_costs(answer)
 
-    def _climb(self, axis: KeyAxis) -> Asking[tuple[int | None, Answer]]:
-        """The answer for one placement, and its position."""
+    def _other_mixes(self, axis: KeyAxis, position: int | None) -> Asking[Sequence[str]]:
+        """For a given demand only the predicted best, since a placement must serve all demands."""
+        if not axis.setting.chooses_mix:
+            return ()
+        if axis.setting.demand == "hardest":
+            return MIXES[1:]
+        at_answer = axis.setting if position is None else axis.at(position)
+        mix = (yield Call(with_best_mix, (at_answer,))).mix
+        return [each for each in MIXES[1:] if each == mix]
+
+    def _climb(self, axis: KeyAxis, first: Setting) -> Asking[_Found]:
+        """The answer for one placement. Its demands are first ranked in the setting `first`."""
         self._axis, self._latest = axis, dict[Any, Driver[int]]()
         self._ranking: Ranking | None = None
         #: No lower position serves every demand: by measurement, and by the predictor.
         self._lowest = self._predicted = axis.lowest
-        first, checked = axis.setting, None
+        checked = None
         if first.demand == "hardest":
             self._ranking = yield Call(ranked_demands, (first,))
             first = self._ranking.settings[0]
@@ -223,7 +248,7 @@ class _Solution(_Contest):
         while self._ranking and leader.meeting is not None and leader.meeting != checked:
             checked = leader.meeting
             leader = yield from self._check_others(leader, checked)
-        return leader.meeting, self._answer(leader)
+        return _Found(leader.meeting, self._lower_end(leader), self._answer(leader))
 
     def _check_others(self, leader: SolvePolicy, position: int) -> Asking[SolvePolicy]:
         """The search of a demand that the leader's answer does not serve, or else the leader."""

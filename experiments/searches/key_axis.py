@@ -75,6 +75,13 @@ class KeyAxis:
             return replace(setting, subfiles=read_subfiles(rates))
         return _with(setting, "subfile_rates", scaled.subfile_rates)
 
+    def up_to(self, top: int | None) -> Asking["KeyAxis"]:
+        """The axis up to `top`, if given, with its start moved down to a position with a plan."""
+        start, stride = self.start if top is None else top, 1
+        while (yield Call(_asymptote_db, (self.at(start),))) == math.inf and start > self.lowest:
+            start, stride = max(start - stride, self.lowest), 2 * stride
+        return replace(self, start=start, highest=self.highest if top is None else top)
+
     def value(self, position: int) -> float:
         """The key's value at a position."""
         setting = self.at(position)

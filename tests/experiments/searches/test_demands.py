@@ -202,3 +202,12 @@ def test_solving_for_the_hardest_demand_agrees_with_solving_for_each(key, hardes
     assert row["frames"] == sum(results.points["frames"]) < sum(each["frames"] for each in rows)
     assert cachecast.solve(study, key, output=output, workers=1).solutions.rows() == [row]
     assert results.study(0, "solutions").values("demand") == ("hardest",)
+
+
+def test_the_hybrid_needs_no_more_cache_than_a_piggyback_that_ends_below_its_own_answer():
+    """The mix that is best as n → ∞ needs 0.34, and piggyback has no plan above 0.25."""
+    keys = {"blocklength": 64, "cache": 0.34, "power_db": 10.5, "target_error": 0.03}
+    study = cachecast.Study(**THREE_USER | keys, code="gaussian-ensemble", scheme="hybrid")
+    (row,) = cachecast.solve(study.replace(precision_db=0.15), "cache", workers=1).solutions.rows()
+    assert (row["answer_low"], row["answer"], row["mix"]) == (0.25, 0.25, "piggyback")
+    assert row["converged"]
