@@ -29,7 +29,7 @@ from cachecast.experiments.searches.curve import (
 from cachecast.experiments.searches.driver import Policy, Trial, expected_cost, highest_measurable_z
 from cachecast.experiments.searches.predictions import FirstGuess, first_guess
 from cachecast.experiments.searches.requests import Answer, Asking, Call, Design
-from cachecast.experiments.searches.tuning import Tuner, propose
+from cachecast.experiments.searches.tuning import Tuner, propose, tune_near_target
 from cachecast.experiments.study.keys import Setting
 from cachecast.phy.allocation.tuning import Tuning
 from cachecast.phy.input_errors import Impossible
@@ -75,6 +75,11 @@ class GapPolicy(Policy[float]):
             design = yield Call(self._tuning.at, (self._asymptote * 10 ** (place / 10),))
             self._points[key] = yield Design(setting, design.to_json(), self._tuning_frames)
         return self._points[key]
+
+    def prepare(self, place: float) -> Asking[None]:
+        """Without the row, each point is tuned as in `run`, for receivers that use it."""
+        if not self.setting.use_row:
+            yield from tune_near_target(self.at(place))
 
     def start(self) -> Asking[tuple[float, float]]:
         setting = self.setting

@@ -114,3 +114,10 @@ def test_a_wrong_layer_that_leaves_the_file_right_draws_no_power():
     rates = max(results.points.rows(), key=lambda row: row["frames"])["user_error_rate"]
     # The pilot and the point each count about 2,000 errors a user, so a ratio is good to 5%.
     assert min(rates) > 0.85 * max(rates)
+
+
+def test_ignoring_the_row_costs_nothing_where_there_is_none():
+    """The predictor's split needs 1.6 dB more, which must not pass for a gain of the row."""
+    keys = {"subfile_rates": [1 / 16] * 3, "cache": 0, "blocklength": 128, "target_error": 0.03}
+    study = cachecast.Study(**THREE_USER | keys, code=Repetition(), precision_db=0.15)
+    assert gap(study.replace(use_row=False))["gap_low_db"] < gap(study)["gap_high_db"] + 0.1
