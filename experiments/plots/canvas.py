@@ -132,7 +132,10 @@ class Canvas:
             # The curves have labels. With these empty lines, the caller's ax.legend() is complete.
             present = ax.get_legend_handles_labels()[1]
             for handle in (handle for handle in more if handle.get_label() not in present):
-                ax.add_line(Line2D([], [])).update_from(handle)
+                empty = ax.add_line(Line2D([], []))
+                empty.update_from(handle)
+                # The layout would make room for its marker at the figure's corner.
+                empty.set_in_layout(False)
         if self.given and (styles or more):
             self._axes[0].legend(fontsize="small", handlelength=3.2)
         elif styles or more:

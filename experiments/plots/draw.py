@@ -138,7 +138,9 @@ def draw(
         canvas, rows, keys, by, axes=[x.name, *names], apart=apart, first=first, markers=markers
     )
     values = [value for value in map(y.of, rows) if value]
-    logarithmic = y.scale == "rate" or bool(values and is_logarithmic(y.name, values, y.scale))
+    # Over a narrow range, a logarithmic axis would label 161 as 1.61 × 10².
+    wide = bool(values) and max(values) >= 2 * min(values)
+    logarithmic = y.scale == "rate" or (wide and is_logarithmic(y.name, values, y.scale))
     theirs = [value for _, lines in overlays for line in lines.values() for _, value in line]
     rates = _rate_range(rows, y, theirs, canvas.ylim[0]) if y.scale == "rate" else None
     legend: list[Line2D] = []

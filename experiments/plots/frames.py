@@ -1,6 +1,7 @@
 """Pictures of one point's frames: which user fails at which layer, and one frame's samples."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -71,7 +72,14 @@ def draw_signal(canvas: Canvas, rows: Sequence[Row]) -> None:
     from cachecast.experiments.link.public_link import Link
 
     keys = varying_keys(rows)
-    point = _typical_point(grouped(_repeatable(rows), keys)[0])
+    curve, *others = grouped(_repeatable(rows), keys)
+    if others:
+        print(
+            f"Drew the first of {1 + len(others)} settings. Choose another with --where, "
+            f"by {', '.join(keys)}.",
+            file=sys.stderr,
+        )
+    point = _typical_point(curve)
     table = Table.from_rows([point], POINTS)
     link = Link(Results(table, table.take([]), ()).study(0))
     sent = link.transmit(frames=1)

@@ -11,7 +11,7 @@ from jupyter_client.manager import start_new_kernel
 from matplotlib import pyplot
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from pictures import legend
-from result_rows import gap, table
+from result_rows import gap, point, table
 
 from cachecast import InputError, plot
 
@@ -24,6 +24,15 @@ def test_files_are_one_column_wide_and_leave_no_trace(tmp_path):
     assert b"/Type3" not in (tmp_path / "a.PDF").read_bytes()
     assert figure.get_figwidth() == 3.5
     assert dict(matplotlib.rcParams.copy().find_all("font|pdf")) == before
+
+
+def test_a_marker_in_the_legend_takes_no_room_from_the_curves(tmp_path):
+    heights = []
+    for last in 1e-3, 0.0:
+        figure = plot(table([point(12, 0.1), point(13, last)]), output=tmp_path / "a.svg")
+        heights.append(figure.axes[0].get_position().height * figure.get_figheight())
+    assert "no errors" in legend(figure)
+    assert heights[1] == pytest.approx(heights[0], rel=0.05)
 
 
 def test_a_name_in_any_script_gives_no_warning(tmp_path, capsys, caplog):

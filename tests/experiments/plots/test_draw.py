@@ -26,6 +26,12 @@ def test_a_point_without_errors_is_an_upper_limit(ax):
     assert ax.get_ylim()[0] < 0.0362 < ax.get_ylim()[1]
 
 
+@pytest.mark.parametrize(("longer", "scale"), [(170, "linear"), (1600, "log")])
+def test_blocklengths_that_are_close_get_a_linear_axis(ax, longer, scale):
+    plot(table([solution(12, longer), solution(13, 160)]), ax=ax)
+    assert ax.get_yscale() == scale
+
+
 def test_rare_errors_fill_the_waterfall(ax):
     plot(table([point(12, 1e-8), point(13, 1e-10)]), ax=ax)
     bottom, top = ax.get_ylim()

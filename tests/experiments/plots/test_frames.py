@@ -22,3 +22,12 @@ def test_the_signal_shrinks_as_layers_are_cancelled(ax):
     assert [(line.get_ydata() ** 2).mean() for line in ax.lines] == pytest.approx(
         expected, rel=0.36
     )
+
+
+def test_the_signal_says_when_it_shows_one_setting_of_several(ax, capsys):
+    study = Study(subfile_rates=[1], noise=[1], code="uncoded", power_db=10, max_frames=32)
+    results = run(study.replace(blocklength=[16, 32]), workers=1)
+    plot(results, kind="signal", where={"blocklength": 32}, ax=ax)
+    assert "Drew" not in capsys.readouterr().err
+    plot(results, kind="signal", ax=ax)
+    assert "first of 2 settings. Choose another with --where, by block" in capsys.readouterr().err
