@@ -143,11 +143,11 @@ def _text(table: Description, columns: list[_Column]) -> str:
     room = WIDTH + 2 - sum(map(_width, columns))
     # Curves of several rows each get a section of their own.
     if not table.along or len(grouped(table.rows, outer)) == len(table.rows):
-        for column in reversed(_key_columns(table)):
-            if (room := room - _width(column)) < 0:
-                break
-            inner.insert(0, column)
-            outer.pop()
+        for key, column in zip(table.keys[::-1], _key_columns(table)[::-1], strict=True):
+            if _width(column) <= room:
+                room -= _width(column)
+                inner.insert(0, column)
+                outer.remove(key)
     depth = 1 + max(column.heading.count("\n") for column in inner + columns)
     stacks = ([*["", *c.heading.split("\n")][-depth:], *c.cells] for c in inner + columns)
     # The headings go in as rows, since tabulate would pad them and the width is scarce.

@@ -206,6 +206,7 @@ def describe_solutions(rows: Rows) -> Description:
         "The answer was measured to meet the target, at the error rate beside it. Whole bits make "
         "the curve jagged, so a neighbouring value may miss the target."
     ]
+    notes = notes if distinct(rows, "answer") else []
     keys = varying_keys(rows)
     rates = [POWER, Field("subfile_rates", "subfile rates", derive=_subfile_rates)]
     appendices = [

@@ -44,6 +44,13 @@ def test_wide_sweeps_fit_80_columns():
         assert max(map(len, text.splitlines())) <= 80
 
 
+def test_a_key_too_wide_for_a_column_leaves_the_room_to_the_others():
+    schemes = "piggyback", "x" * 40
+    text = report([gap(3, **BOUNDS, cache=m, scheme=s) for m in (0.0, 0.5) for s in schemes])
+    sections = [line for line in text.splitlines() if line.startswith(("cache =", "scheme ="))]
+    assert sections == [f"scheme = {scheme}" for scheme in schemes]
+
+
 def test_the_heading_does_not_give_an_ensemble_a_list():
     rows = [point(12, 0.1, list_size=8), point(12, 0.1, code="gaussian-ensemble", list_size=None)]
     everywhere, partly = report(rows).split("\n\n")[0].split("the code uses it:\n")

@@ -126,3 +126,10 @@ def test_a_search_without_an_answer_says_what_it_measured():
 def test_an_answer_is_rounded_to_its_easier_side(key, heading, text):
     printed = report([solution(12, 1024, solved_for=key, answer=1 / 3)]).split()
     assert {heading, text} <= set(printed)
+
+
+def test_a_search_without_an_answer_does_not_claim_to_have_measured_one():
+    found = solution(12, 1024)
+    cut_short = found | dict.fromkeys(("answer", "answer_low", "answer_high", "error_rate"))
+    assert "measured to meet" in report([found])
+    assert "measured to meet" not in report([cut_short | {"converged": False}])
