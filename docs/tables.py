@@ -48,6 +48,8 @@ def _values(name: str, reader: Reader) -> str:
         words.insert(0, f"{_number(read.low)}…{high}")
     elif read is truth:
         words = ["`true`", "`false`"]
+    elif name == "coherence":
+        words.insert(0, "an even number")
     return ", ".join(words)
 
 
