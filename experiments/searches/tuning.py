@@ -174,10 +174,12 @@ class Tuner:
         if rivals and leader.errors < errors / 2:
             pilot = yield from self._pilot(leader.tuning, errors, goal.log_error)
             leader = _measured(leader.tuning, pilot)
+        # Where pilots are cut short, a standard error is a large loss, so chance must not decide.
+        deviations = 1.0 if leader.errors >= errors / 2 else 2.5
         for tuning in rivals:
             if rival := (yield from self._settle(tuning, goal, errors)):
                 std_error = math.sqrt(1 / rival.errors + 1 / leader.errors) / steepness
-                if rival.cost(steepness) < leader.cost(steepness) - std_error:
+                if rival.cost(steepness) < leader.cost(steepness) - deviations * std_error:
                     leader = rival
         return leader.tuning
 

@@ -100,7 +100,6 @@ STUDY = cachecast.Study(
     list_size=8,
     shaping=True,
     frozen_bits="dynamic",
-    tune=False,
 )
 
 
