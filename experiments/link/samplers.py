@@ -4,6 +4,7 @@ The prediction proposes one of them here, and pilot frames decide (searches/samp
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.design.designer import Designer
@@ -17,6 +18,8 @@ from cachecast.phy.rare.sampler import Offer, OffersSampler
 
 #: Below this error rate, plain frames give an upper limit, and nobody needs more.
 _PLAIN_BELOW = 1e-30
+#: Where some user fails this often, a sampler no longer favours the users who fail seldom.
+_ALWAYS_PLAIN_ABOVE = 0.03
 #: The share of the predicted errors that deep fades may be unable to bring out. A run usually ends
 #: at a standard error of 10%.
 _MOST_HIDDEN_ERRORS = 0.05
@@ -33,7 +36,22 @@ def has_rare_sampler(setting: Setting) -> bool:
 
 
 def offers_for(designer: Designer, design: Design) -> tuple[Offer, ...]:
-    """The waveform link's samplers that are sound for this design, the quickest first."""
+    """The waveform link's samplers that are sound for this design, the quickest first.
+
+    A user with a stricter target than the others fails that much more seldom, so plain frames
+    give way sooner.
+    """
+    targets = designer.setting.user_targets or (1.0,)
+    spread = max(targets) / min(targets)
+
+    def sooner(offer: Offer) -> Offer:
+        rate = min(offer.plain_above * spread, _ALWAYS_PLAIN_ABOVE)
+        return replace(offer, plain_above=max(offer.plain_above, rate))
+
+    return tuple(map(sooner, _sound_offers(designer, design)))
+
+
+def _sound_offers(designer: Designer, design: Design) -> tuple[Offer, ...]:
     setting, model = designer.setting, design.channel
     if not designer.code.has_waveform or not has_rare_sampler(setting):
         return ()

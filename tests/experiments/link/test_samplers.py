@@ -88,3 +88,10 @@ def test_a_user_who_cannot_fail_does_not_hide_the_worst_one():
     alone, with_a_strong_user = cachecast.gap(study.replace(sampling="rare"), workers=1).gaps.rows()
     assert with_a_strong_user["converged"]
     assert with_a_strong_user["gap_db"] == pytest.approx(alone["gap_db"], abs=0.4)
+
+
+def test_a_strict_target_beside_a_lax_one_is_sampled():
+    """Plain frames would take a hundred million, though the lax user fails often."""
+    keys = {"subfile_rates": [0.25] * 2, "noise": [2, 1], "cache": 0.125, "blocklength": 128}
+    study = cachecast.Study(**keys, user_targets=[1e-6, 1e-3], precision_db=0.1, max_frames=10**6)
+    assert cachecast.gap(study, workers=1).gaps["converged"].tolist() == [True]
