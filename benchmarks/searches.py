@@ -1,4 +1,4 @@
-"""Time of `solve` and of `demand = "hardest"` for the ensembles, each beside a plain gap.
+"""Time of `solve` and of `demand = "hardest"` for the ensembles, and the frames of tuning.
 
 python -m benchmarks.searches
 """
@@ -28,7 +28,16 @@ def report(calls: dict) -> None:
         print(f"{name:36} {taken:6.2f} s, {taken / first:5.1f} times the gap")
 
 
+def frames(study: cachecast.Study) -> int:
+    """The frames of a study's gaps over ten seeds, the pilots' included."""
+    gaps = cachecast.gap(study.replace(seed=list(range(10))), workers=1).gaps
+    return sum(row["frames"] + (row["tuning_frames"] or 0) for row in gaps.rows())
+
+
 if __name__ == "__main__":
+    usual = THREE_USERS.replace(code="polar", target_error=1e-2)
+    ratio = frames(usual) / frames(usual.replace(tune=False, demand="worst"))
+    print(f"three users, SC: tuning and the hardest demand take {ratio:.2f} times the frames")
     gap, solve = partial(cachecast.gap, workers=1), partial(cachecast.solve, workers=1)
     calls = {"three users: gap": partial(gap, THREE_USERS)}
     for key in ("blocklength", "cache", "file_rate"):

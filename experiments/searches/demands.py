@@ -37,8 +37,9 @@ from cachecast.experiments.searches.waterfall import run_point, waterfall
 from cachecast.experiments.study.keys import MIXES, Setting
 from cachecast.phy.input_errors import Impossible
 
-#: A check counts this many errors at first, and four times as many in each further round.
-_FIRST_ERRORS = 12
+#: A check first takes the frames that give so many errors at the target, which is the fewest in
+#: which no error at all shows the target to be met. Each further round takes twice as many.
+_FIRST_ERRORS = 8
 
 
 def search_for(setting: Setting, solved_for: str | None = None) -> Search:
@@ -96,7 +97,7 @@ class _Contest:
             if side or (estimate.rate - target) * hope > 0 or measured.tally.frames >= most:
                 self._checks.append(measured)
                 return bool(side == hope)
-            errors *= 4
+            errors *= 2
 
     def _with_costs(self, answer: Answer) -> Answer:
         searched = (each for driver in self._drivers for each in driver.policy.measured.values())
