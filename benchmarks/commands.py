@@ -108,7 +108,7 @@ def run(job: Job, checkout: Path, folder: Path, module: list[str]) -> tuple[floa
         (folder / "study.toml").write_text(study)
         study = "study.toml"
     command = [sys.executable, "-m", *module, job.command, study, "-o", output.name]
-    command += ["--workers", "2" if job.is_first else "1"]
+    command += ["--workers", "2" if job.is_first and module == ["cachecast"] else "1"]
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     if job.is_first:
         environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)

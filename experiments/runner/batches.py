@@ -162,6 +162,11 @@ def _simulator(token: str, point: Point) -> Simulator:
     return kept[token][0]
 
 
+def kernels_of(setting: Setting) -> str:
+    """The code whose kernels a setting needs. A user's own has only those of the link."""
+    return setting.code if isinstance(setting.code, str) else "gaussian"
+
+
 def tiny_cases(settings: Iterable[Setting]) -> list[Setting]:
     """A few tiny settings that together need the kernels of `settings`.
 
@@ -175,8 +180,7 @@ def tiny_cases(settings: Iterable[Setting]) -> list[Setting]:
             for key, value in vars(setting).items()
             if isinstance(value, str | bool) and key not in ignored
         }
-        # A user's code may not take the tiny size, and has no kernels of ours.
-        choices.setdefault("code", "gaussian")
+        choices["code"] = kernels_of(setting)
         # Longer list codes try plain SC first, which the tiny one is too short for.
         for list_size in setting.list_size, setting.list_size and 1:
             keys = choices | {

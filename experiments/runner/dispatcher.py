@@ -15,7 +15,7 @@ from typing import Any
 
 from cachecast.experiments.column import Row
 from cachecast.experiments.link.point import Point, design_point
-from cachecast.experiments.runner.batches import simulate
+from cachecast.experiments.runner.batches import kernels_of, simulate, warm_up
 from cachecast.experiments.runner.point_progress import PointProgress, PointRow
 from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Outcome, Task, Workers
@@ -99,25 +99,27 @@ class Dispatcher:
         self.under_way: dict[PointProgress, tuple[Job, dict[range, Task]]] = {}
         self._urgent: deque[Task] = deque()
         self._may_want_help: dict[PointProgress, None] = {}
-        self._warming_up = 0
+        self._held: dict[str, list[Job]] = {}
         # Workers of a cluster outlive a run, and a user may edit a code without revising it.
         self._token = uuid.uuid4().hex
 
     @property
     def jobs_left(self) -> int:
         """How many jobs have not ended."""
-        return len(self._unstarted) + len(self._started)
+        return len(self._unstarted) + len(self._started) + sum(map(len, self._held.values()))
 
-    def begin_with(self, function: Callable[..., None], *arguments: Any) -> None:
-        """Run ``function(*arguments)`` on one worker, before any task of a job."""
+    def warm_up(self, code: str, cases: list[Setting]) -> None:
+        """Have one worker compile a code's kernels. Its jobs wait, and then find them on disk."""
+        held = [job for job in self._unstarted if kernels_of(job.setting) == code]
+        self._unstarted = deque(job for job in self._unstarted if kernels_of(job.setting) != code)
 
         def release(outcome: Outcome) -> None:
             if outcome.error is not None:
                 raise outcome.error
-            self._warming_up -= 1
+            self._unstarted.extend(self._held.pop(code))
 
-        self._warming_up += 1
-        self._urgent.append(Task(function, arguments, release))
+        self._held[code] = held
+        self._urgent.append(Task(warm_up, (cases,), release))
 
     def step(self) -> None:
         """Give the workers work, and take one outcome if it comes soon."""
@@ -139,7 +141,7 @@ class Dispatcher:
 
     def activity(self) -> str:
         """A few words for the progress bar: the counts of the oldest point, if there is one."""
-        if self._warming_up:
+        if self._held and not self._started:
             return "waiting for a worker to load the kernels"
         oldest = next(iter(self.under_way), None)
         if oldest is None:
@@ -150,8 +152,6 @@ class Dispatcher:
         return f"{errors:.0f}/{oldest.rule.setting.max_errors} errors in {frames:,} frames"
 
     def _next_task(self) -> Task | None:
-        if self._warming_up:
-            return self._urgent.popleft() if self._urgent else None
         if not self._urgent and self._workers.all_busy() and (task := self._help()):
             return task
         while self._unstarted and not self._urgent:

@@ -17,7 +17,7 @@ from cachecast.experiments.design.identity import (
 )
 from cachecast.experiments.interrupts import held, until
 from cachecast.experiments.progress import Progress
-from cachecast.experiments.runner.batches import tiny_cases, warm_up
+from cachecast.experiments.runner.batches import tiny_cases
 from cachecast.experiments.runner.dispatcher import Dispatcher, Job
 from cachecast.experiments.runner.slow_work import SlowWork
 from cachecast.experiments.runner.workers import Workers
@@ -76,10 +76,9 @@ class MainLoop:
         if self._unfinished:
             slow_work.designs(self._unfinished)
             if type(workers) is not Workers:
-                # One worker compiles each code, and the others then find its kernels on the disk.
                 cases = tiny_cases(each for each, _ in self._unfinished)
                 for code in dict.fromkeys(case.code for case in cases):
-                    dispatcher.begin_with(warm_up, [case for case in cases if case.code == code])
+                    dispatcher.warm_up(code, [case for case in cases if case.code == code])
             self._work_and_save(dispatcher)
             self._skips.say()
         if dispatcher.jobs_left and dispatcher.has_simulated:
