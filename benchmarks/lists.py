@@ -2,8 +2,8 @@
 
 python -m benchmarks.lists [CHECKOUT]
 
-A checkout of release 2 takes turns with this one. It has neither dynamic frozen bits nor shaping,
-so those cases are set against its list of 32. Each time includes the design and its pilot frames.
+Another checkout takes turns with this one. It need not have dynamic frozen bits or shaping, since
+those cases are set against its plain list of 32. Each time includes the design and its pilots.
 """
 
 import json

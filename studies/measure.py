@@ -52,7 +52,7 @@ CROWDED = cachecast.Study(
     file_rate=0.5,
     users=8,
     gain_span_db=10,
-    cache="1/16",
+    cache=["1/16", "1/4"],
     scheme=["piggyback", "superposition"],
     layering=["per-user", "best"],
     code=["spherical-ensemble", "polar"],
@@ -84,7 +84,8 @@ QUESTIONS = {
         )
     ],
     "shaping": [
-        SHAPED.replace(code=["gaussian-ensemble", "spherical-ensemble", "polar"]),
+        SHAPED.replace(code=["gaussian-ensemble", "spherical-ensemble", "ldpc-5g"]),
+        SHAPED.replace(list_size=[1, 8]),
         SHAPED.replace(list_size=32, shaping=[False, True], frozen_bits=["static", "dynamic"]),
         SHAPED.replace(list_size=128, shaping=True, frozen_bits="dynamic"),
     ],

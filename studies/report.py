@@ -155,7 +155,7 @@ def bracket():
             ratios = (row["hybrid"] / row[bound] for row in rows)
             lines[f"{name}, hybrid over {bound}"] = [10 * math.log10(each) for each in ratios]
         cachecast.plot(table, ax=panel)
-        panel.set_title(name)
+        panel.set(title=name, ylim=(-3, 18))
     print_table("The bracket", [f"{size:g}" for size in sizes], lines)
     save(figure, "bracket")
 
@@ -166,7 +166,7 @@ def shaping(shaped):
     codes = {
         "Gaussian codebooks": {"code": "gaussian-ensemble"},
         "spherical codebooks": {"code": "spherical-ensemble"},
-        "SC": CODES["polar, SC"],
+        **CODES,
         "list of 32": lists | {"shaping": False, "frozen_bits": "static"},
         "list of 32, dynamic": lists | both | {"shaping": False},
         "list of 32, shaped": lists | both | {"frozen_bits": "static"},
@@ -179,14 +179,19 @@ def shaping(shaped):
 
 
 def many_users(crowded):
-    codes = {"random": "spherical-ensemble", "SC": "polar"}
-    lines = {
-        name: [crowded.saving(code=code, layering=each) for each in ("per-user", "best")]
-        for name, code in codes.items()
-    }
-    rows = (crowded.row(s, code="polar", layering="best") for s in ("superposition", "piggyback"))
-    lines["n → ∞"] = [asymptote_db(next(rows)) - asymptote_db(next(rows))]
-    print_table("Two files and eight users: saving", ["per user", "merged"], lines)
+    lines = {}
+    for cache in 1 / 16, 1 / 4:
+        theirs, ours = (
+            asymptote_db(crowded.row(scheme, cache=cache, code="polar", layering="best"))
+            for scheme in ("superposition", "piggyback")
+        )
+        lines[f"M = {cache}"] = [theirs - ours] + [
+            crowded.saving(cache=cache, code=code, layering=layering)
+            for code in ("spherical-ensemble", "polar")
+            for layering in ("per-user", "best")
+        ]
+    headings = ["n → ∞", "random", "random, merged", "SC", "SC, merged"]
+    print_table("Two files and eight users: saving", headings, lines)
 
 
 def draw(gaps, name, keep, **options):
