@@ -18,6 +18,7 @@ CODES = {
     "ensemble": SHORT | {"code": "gaussian-ensemble"},
     "polar": SHORT,
     "ldpc": SHORT | {"code": "ldpc-5g"},
+    "polar at 1e-3": SHORT | {"target_error": 1e-3},
     "tdma": SHORT | TDMA,
     "fading": SHORT | {"fading": "rayleigh", "target_error": 0.03},
 }
@@ -90,7 +91,9 @@ def require_coverage(checks, name, intervals, truth):
 
 def gap_coverage(checks):
     """The intervals of tuned gaps over 100 seeds, against one far longer search."""
-    for name, keys in checks.cases({name: CODES[name] for name in ("ensemble", "polar")}):
+    for name, keys in checks.cases(
+        {name: CODES[name] for name in ("ensemble", "polar", "polar at 1e-3")}
+    ):
         with wrong_predictor(1, db=3):
             (truth,) = gaps(keys, precision_db=checks.size(0.01, 0.03), seed=1000)
             rows = gaps(keys, precision_db=0.1, seed=list(range(checks.size(100, 4))))

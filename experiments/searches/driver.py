@@ -14,7 +14,7 @@ from cachecast.experiments.code_registry import code_record
 from cachecast.experiments.column import Row
 from cachecast.experiments.link.point import Point
 from cachecast.experiments.link.samplers import has_rare_sampler, rare_is_quicker, sampler_at
-from cachecast.experiments.searches.curve import errors_needed, rate_at, z_score
+from cachecast.experiments.searches.curve import COARSE_STD_ERROR, errors_needed, rate_at, z_score
 from cachecast.experiments.searches.predictions import compute_references
 from cachecast.experiments.searches.requests import (
     Answer,
@@ -37,6 +37,9 @@ _LEAST_SECONDS = 0.02
 _USUAL_ERRORS_PER_FRAME, _LEAST_ERRORS_PER_FRAME = 0.2, 1e-3
 #: A whole search takes about this many times the frames that its precision needs at the crossing.
 _OVERHEAD = 2.0
+#: The frames that give so many errors at the target nearly always show a rate five times lower to
+#: be under it.
+_ERRORS_TO_CLEAR = 12
 _MOST_FRAMES = 2**62
 
 Place = TypeVar("Place", bound=float)
@@ -263,6 +266,9 @@ def _stop_limits(
         4 if sampler in ("plain", "importance") else 10,
     )
     frames = _round_up(errors / (usual / 1.5 if plain else _LEAST_ERRORS_PER_FRAME))
+    if plain and trial.std_error > COARSE_STD_ERROR:
+        # So rough a point need only show that the target is met, which few or no errors do.
+        frames = min(frames, _round_up(_ERRORS_TO_CLEAR / point.setting.target_error))
     max_errors, max_frames = _round_up(errors), min(frames, allowed or _MOST_FRAMES)
     if earlier:
         max_errors += math.ceil(earlier.estimate.errors)

@@ -1,7 +1,7 @@
 """Tuning: pilot frames correct the design that a predictor has proposed.
 
 The first pilots are at a power where errors are common, so that they are cheap. They place each
-layer's curve, however wrong its prediction. The last ones are at the goal itself. Choices that the
+layer's curve, however wrong its prediction. The last ones are at or near the goal. Choices that the
 corrected curves cannot tell apart are then measured against each other. Pilots have random numbers
 of their own, which no seed changes: they are never counted in an error rate, and all the seeds of
 a setting get the same design.
@@ -33,6 +33,8 @@ from cachecast.phy.input_errors import Impossible
 
 #: The first pilots' error rates, each with the errors that it counts. The second gives the tilts.
 _STAGES = ((0.2, 200), (0.01, 50))
+#: Plain frames are dear at a rare target, so a search's last pilots have this many times its rate.
+_NEARBY = 4.0
 #: Above this error rate, too many frames fail in their first layer to show the later ones.
 _HIGHEST_RATE = 0.3
 #: A stage is repeated at most this often while its pilots contradict the curves.
@@ -107,12 +109,16 @@ class Tuner:
         if layers == 1 and not (yield Call(tuning.rivals, (goal,))):
             return tuning
         errors = _errors_for_a_split(tuning)
-        staged = yield from self._stages(tuning, self._setting.target_error)
-        if staged is None or (leader := (yield from self._settle(staged, goal, errors))) is None:
+        rate = self._setting.target_error
+        if self._setting.sampling == "plain" and rate * _NEARBY < _STAGES[1][0]:
+            rate *= _NEARBY
+        staged, near = (yield from self._stages(tuning, rate)), Goal(None, math.log(rate))
+        if staged is None or (leader := (yield from self._settle(staged, near, errors))) is None:
             return None
         precision = self._setting.precision_db * math.log(10) / 10
         errors = max(errors, min((leader.tuning.steepness * precision) ** -2, _MOST_ERRORS))
-        return (yield from self._contest(leader, goal, errors))
+        best = yield from self._contest(leader, near, errors)
+        return best if near == goal else (yield Call(best.aimed, (goal,)))
 
     def at_its_power(self, tuning: Tuning) -> Asking[Tuning]:
         """The best design of the same total power. That is the proposal, unless it proves wrong."""
