@@ -4,6 +4,7 @@ A point stops only at the end of a batch, and its tally is the sum of its batche
 depends on a clock or on who simulated what, so the counts do not, to the last bit of a float sum.
 """
 
+import gc
 import math
 import threading
 import time
@@ -156,7 +157,9 @@ def _simulator(token: str, point: Point) -> Simulator:
             len(kept) >= _KEPT_SIMULATORS
             or max(point.worker_bytes, *(size for _, size in kept.values())) > _SMALL_WORKER_BYTES
         ):
-            del kept[next(iter(kept))]
+            if kept.pop(next(iter(kept)))[1] > _SMALL_WORKER_BYTES:
+                # A link's parts refer to each other, so its buffers would outlive it.
+                gc.collect()
         kept[token] = point.simulator(), point.worker_bytes
     kept[token] = kept.pop(token)
     return kept[token][0]
