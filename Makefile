@@ -22,7 +22,7 @@ test-avx2: .venv/.installed-dev
 	  NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma $(BIN)/pytest -q -m kernel; fi
 
 bench: .venv/.installed-dev
-	for name in chain ldpc per_frame codebooks scaling ensembles rare converse placement_bounds searches plans \
+	for name in chain lists ldpc per_frame codebooks scaling ensembles rare converse placement_bounds searches plans \
 	  runner reports commands; do \
 	  $(BIN)/python -m benchmarks.$$name || exit; done
 

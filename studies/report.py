@@ -155,7 +155,7 @@ def bracket():
             ratios = (row["hybrid"] / row[bound] for row in rows)
             lines[f"{name}, hybrid over {bound}"] = [10 * math.log10(each) for each in ratios]
         cachecast.plot(table, ax=panel)
-        panel.set(title=name, ylim=(-3, 18))
+        panel.set(title=name, ylim=(-8, 18))
     print_table("The bracket", [f"{size:g}" for size in sizes], lines)
     save(figure, "bracket")
 
