@@ -22,10 +22,14 @@ EARLIER_GAPS = {
 
 
 def explicit(checks):
-    """Each user's first wrong layer at n = 8: the ensemble, and the mean of stored codebooks."""
+    """Each user's first wrong layer at n = 8: the ensemble, and the mean of stored codebooks.
+
+    A stored Gaussian codebook is scaled to the power, and so is no sample of its ensemble. The
+    tests hold that ensemble to unscaled words.
+    """
     keys = THREE_USER | {"blocklength": 8, "layer_powers": [400, 40, 4], "max_errors": 10**9}
-    frames, codebooks = checks.size((4_000_000, 2000), (100_000, 40))
-    for name, code in checks.cases({"gaussian": GAUSSIAN, "spherical": SPHERICAL}):
+    frames, codebooks = checks.size((4_000_000, 2000), (100_000, 200))
+    for name, code in checks.cases({"spherical": SPHERICAL}):
         ensemble = point(keys | code, max_frames=frames)
         stored = points(keys, code=name, max_frames=512, seed=list(range(codebooks)))
         events = {

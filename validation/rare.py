@@ -74,7 +74,7 @@ def ldpc(checks):
 def codebooks(checks):
     """Stored codebooks against plain frames."""
     two = {"subfile_rates": (0.125,) * 2, "noise": (2.0, 1.0), "cache": 0.0625, "blocklength": 32}
-    cases = {code: two | {"code": code} for code in ("spherical", "gaussian")}
+    cases = {code: two | {"code": code} for code in ("gaussian", "spherical")}
     against_plain(checks, cases, 1e-5, 60)
 
 
@@ -95,7 +95,7 @@ def long_list(checks):
     """
     errors, frames = checks.size((100, 800_000), (5, 50_000))
     keys = THREE_USER | {"blocklength": 1024, "list_size": 8}
-    keys = at_predicted(keys, checks.size(1e-6, 1e-5)) | {"tune": False}
+    keys = at_predicted(keys, checks.size(1e-6, 1e-5))
     annealed = Rate.of_row(point(keys, sampling="rare", max_errors=errors))
     tilted = frame_estimate(designed(keys).waveform_link(Tilting).tally(0, frames), "rare")
     errors = tilted.errors / (1 if tilted.trusted else UNTRUSTED_SHARE)

@@ -38,6 +38,9 @@ def gaps(keys, **more):
 
 
 def at_predicted(keys, error):
-    """`keys` with the margin at which they are predicted to have this error rate."""
+    """`keys` with the margin at which they are predicted to have this error rate.
+
+    The design stays the predictor's, so that every sampler measures the same one.
+    """
     (row,) = cachecast.predict(cachecast.Study(**keys, target_error=error), finite=True).rows()
-    return keys | {"margin_db": round(row["predicted_gap_db"], 2)}
+    return keys | {"margin_db": round(row["predicted_gap_db"], 2), "tune": False}
