@@ -108,7 +108,9 @@ def test_any_schedule_gives_the_sum_of_a_plain_loop(workers, seed, **keys):
     rows = on(Erratic(workers, seed), run, study).points.rows()
     for row, setting in zip(rows, study.settings("run"), strict=True):
         expected = plain_twin(setting)
-        assert row | {name: expected[name] for name in expected.keys() & row.keys()} == row
+        # Only the marks keep these two.
+        del expected["layer_weight_sum"], expected["layer_weight_square_sum"]
+        assert {name: row[name] for name in expected} == expected
 
 
 @pytest.mark.parametrize("sampling", ["plain", "rare"])
