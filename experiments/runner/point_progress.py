@@ -143,9 +143,10 @@ class PointProgress:
         """Write the point's row, unless the stored one says more."""
         tally, setting = self.subtotal.tally, self.rule.setting
         if self._row is None:
-            return self._save_subtotal()
+            self._save_subtotal()
+            return
         if tally is None or self._row.answers:
-            return None
+            return
         stored = None if self._replaces else self._store.points.get(self._row.key)
         if (
             stored is not None
@@ -153,7 +154,7 @@ class PointProgress:
             and point_is_finished(stored)
             and (not self.stop_reason or self.rule.overshoots(self.subtotal))
         ):
-            return None
+            return
         row = {
             **self.point.columns(),
             **_subtotal_columns(self.subtotal),
@@ -169,7 +170,7 @@ class PointProgress:
             "power_key": setting.power_key,
             "batch_frames": self.rule.largest,
         }
-        return self._store.put("points", row | bit_error_columns(row), final=self._replaces)
+        self._store.put("points", row | bit_error_columns(row), final=self._replaces)
 
     def finish(self) -> Measurement:
         """Record the point, which has stopped, and return what its search is sent."""

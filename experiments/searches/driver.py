@@ -17,6 +17,7 @@ from cachecast.experiments.link.samplers import has_rare_sampler, rare_is_quicke
 from cachecast.experiments.searches.curve import COARSE_STD_ERROR, errors_needed, rate_at, z_score
 from cachecast.experiments.searches.predictions import compute_references
 from cachecast.experiments.searches.requests import (
+    LEAST_ERRORS_PER_FRAME,
     Answer,
     Asking,
     Call,
@@ -33,8 +34,8 @@ from cachecast.phy.input_errors import Impossible
 _PLAIN_SECONDS = 0.2
 #: Designing a point takes about this long, so measuring it for less would save nothing.
 _LEAST_SECONDS = 0.02
-#: What a weighted frame is worth, in errors of a plain run: usually, and at worst.
-_USUAL_ERRORS_PER_FRAME, _LEAST_ERRORS_PER_FRAME = 0.2, 1e-3
+#: What a weighted frame is usually worth, in errors of a plain run.
+_USUAL_ERRORS_PER_FRAME = 0.2
 #: A whole search takes about this many times the frames that its precision needs at the crossing.
 _OVERHEAD = 2.0
 #: The frames that give so many errors at the target nearly always show a rate five times lower to
@@ -265,7 +266,7 @@ def _stop_limits(
         # The weights of a real code's samplers have heavy tails, which few errors would hide.
         4 if sampler in ("plain", "importance") else 10,
     )
-    frames = _round_up(errors / (usual / 1.5 if plain else _LEAST_ERRORS_PER_FRAME))
+    frames = _round_up(errors / (usual / 1.5 if plain else LEAST_ERRORS_PER_FRAME))
     if plain and trial.std_error > COARSE_STD_ERROR:
         # So rough a point need only show that the target is met, which few or no errors do.
         frames = min(frames, _round_up(_ERRORS_TO_CLEAR / point.setting.target_error))

@@ -17,6 +17,8 @@ from cachecast.phy.tally import Tally
 T = TypeVar("T")
 #: A pilot takes at most this share of `max_frames`.
 PILOT_SHARE = 1 / 8
+#: What a weighted frame is worth at worst, in errors of a plain run.
+LEAST_ERRORS_PER_FRAME = 1e-3
 #: Why a search ended; see docs/methods.md. The runner turns "unfinished" into
 #: "time_limit" when that is what stopped it.
 StopReason = Literal[

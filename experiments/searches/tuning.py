@@ -16,6 +16,7 @@ from cachecast.experiments.design.identity import pilot_stream
 from cachecast.experiments.link.intervals import UNTRUSTED_SHARE
 from cachecast.experiments.link.point import Point, design_point
 from cachecast.experiments.searches.requests import (
+    LEAST_ERRORS_PER_FRAME,
     PILOT_SHARE,
     Asking,
     Call,
@@ -46,8 +47,6 @@ _LEAST_ERRORS = 10
 _LOSS = 0.0046
 #: The errors that a pilot at the goal counts: at least so many a layer, and at most so many.
 _ERRORS_PER_LAYER, _MOST_ERRORS, _MOST_ERRORS_AT_A_POWER = 6, 2000, 50
-#: What a weighted frame is worth at worst, in errors of a plain run.
-_LEAST_ERRORS_PER_FRAME = 1e-3
 
 
 class _Measured(NamedTuple):
@@ -175,7 +174,7 @@ class Tuner:
         return min(near, key=lambda each: each.cost(near[0].tuning.steepness), default=None)
 
     def _contest(self, leader: _Measured, goal: Goal, errors: float) -> Asking[Tuning]:
-        """The leader, unless a close rival is measured to be better by a standard error."""
+        """The leader, unless a close rival is measured to be better by more than chance."""
         rivals, steepness = (yield Call(leader.tuning.rivals, (goal,))), leader.tuning.steepness
         if rivals and leader.errors < errors / 2:
             pilot = yield from self._pilot(leader.tuning, errors, goal.log_error)
@@ -204,7 +203,7 @@ class Tuner:
         # The first pilots seek common errors, and seeing none tells them enough.
         is_plain = any_user and point.offers
         point = point.drawn_by("plain") if is_plain else (yield from choose_sampler(point))
-        rate = math.exp(log_error) / 2 if point.sampler == "plain" else _LEAST_ERRORS_PER_FRAME
+        rate = math.exp(log_error) / 2 if point.sampler == "plain" else LEAST_ERRORS_PER_FRAME
         frames = errors / rate if log_error > -math.inf else math.inf
         frames = min(frames, PILOT_SHARE * (setting.max_frames or math.inf))
         if point.offers and point.sampler != "plain" and errors <= _MOST_ERRORS_AT_A_POWER:

@@ -101,8 +101,7 @@ class Allocator:
         """Per-user layers at these powers, each with the variant that errs least."""
 
         def backed_off(rival: Design | None) -> Design:
-            plain = self._search.for_layer_powers(powers)
-            return self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[0]
+            return self._with_best_backoff(self._search.for_layer_powers(powers))
 
         return self._better_way(
             lambda search: search.for_layer_powers(powers), backed_off, self.log_error
@@ -122,8 +121,7 @@ class Allocator:
             return None
         if design.limit != Orthogonalised():
             return replace(design, limit=Orthogonalised())
-        plain = replace(design, limit=Average())
-        return self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[0]
+        return self._with_best_backoff(design)
 
     def log_error(self, design: Design) -> float:
         """ln of the predicted rate of the error event (a union bound)."""
@@ -188,6 +186,11 @@ class Allocator:
         )
         return allocate(best.x), float(best.x)
 
+    def _with_best_backoff(self, design: Design) -> Design:
+        """The same layers and powers, under the back-off that errs least."""
+        plain = replace(design, limit=Average())
+        return self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[0]
+
     def _backed_off(self, power: float) -> Design:
         plain = self._search.for_power(power)
         allocate = functools.partial(self._search.backed_off, plain, power, keep=True)
@@ -211,9 +214,8 @@ class Allocator:
 
             @functools.cache
             def scaled(log_factor: float) -> Design:
-                plain = start.scaled_to(start.power * math.exp(log_factor))
-                plain = replace(plain, limit=Average(), design_scale=1.0)
-                return self._best_backoff(plain, functools.partial(plain.backed_off, self.code))[0]
+                design = start.scaled_to(start.power * math.exp(log_factor))
+                return self._with_best_backoff(replace(design, design_scale=1.0))
 
             def surplus(log_factor: float) -> float:
                 return linearised(self.log_error(scaled(log_factor))) - goal

@@ -39,6 +39,7 @@ from cachecast.phy.ensemble.frames import (
 )
 from cachecast.phy.kernels.arrays import Floats
 from cachecast.phy.kernels.jit import inline, jit, splice
+from cachecast.phy.kernels.logarithms import log_add
 from cachecast.phy.kernels.tile import TILE
 
 #: Beside a failure that a tilt forces, one that is this much less likely is left out.
@@ -255,7 +256,7 @@ def read_codebook(book: Codebook, draws: Draws, forced: int, draw: float) -> Non
             log_end = min(log_end, book.log_counts[user]) if book.reading[user] else log_end
         # Where the chances add up to 1 or more, no word is skipped, and each is drawn as it comes.
         skips, log_rate = log_sum < log_allowed, log_hazard(log_sum - log_allowed)
-        log_next = _log_add(log_place, math.log(wait) - log_rate if skips else math.log(0.5))
+        log_next = log_add(log_place, math.log(wait) - log_rate if skips else math.log(0.5))
         is_at_stop = log_sum == -math.inf
         if not is_at_stop and log_next > log_end:
             if skips and log_end > log_place:
@@ -292,13 +293,6 @@ def read_codebook(book: Codebook, draws: Draws, forced: int, draw: float) -> Non
 
 
 @inline
-def _log_add(first: float, second: float) -> float:
-    """ln(e^first + e^second). NumPy's takes far longer to compile."""
-    larger = max(first, second)
-    return larger + math.log1p(math.exp(-abs(first - second))) if math.isfinite(larger) else larger
-
-
-@inline
 def _log_whole(log_place: float, extra: float) -> float:
     """ln(⌊place⌋ + extra)."""
     if log_place > _LOG_MANY_WORDS:
@@ -312,7 +306,7 @@ def _log_summed_chance(book: Codebook) -> float:
     log_sum = -math.inf
     for user in range(len(book.reading)):
         if book.reading[user]:
-            log_sum = _log_add(log_sum, book.log_chances[user])
+            log_sum = log_add(log_sum, book.log_chances[user])
     return log_sum
 
 

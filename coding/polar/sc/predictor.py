@@ -34,6 +34,7 @@ from cachecast.phy.code_interface import LayerSetting
 from cachecast.phy.constellation import level_channels
 from cachecast.phy.kernels.arrays import Floats, Integers
 from cachecast.phy.kernels.jit import inline, jit, jit_allocating, splice
+from cachecast.phy.kernels.logarithms import log_add
 
 #: The first stages are followed position by position, up to this length; the rest as a histogram.
 _EXACT_LENGTH = 1024
@@ -108,14 +109,6 @@ def _deposit(histogram: Floats, place: float, count: float) -> None:
 
 
 @inline
-def _log_add(first: float, second: float) -> float:
-    larger = max(first, second)
-    if larger == -math.inf:
-        return larger
-    return larger + math.log1p(math.exp(-abs(first - second)))
-
-
-@inline
 def _log_error(mean: float) -> float:
     """ln Q(√(μ/2))."""
     if mean < 2000:
@@ -127,7 +120,7 @@ def _log_error(mean: float) -> float:
 def _log_sum_errors(means: Floats) -> float:
     total = -math.inf
     for mean in means:
-        total = _log_add(total, _log_error(mean))
+        total = log_add(total, _log_error(mean))
     return total
 
 
@@ -163,7 +156,7 @@ def _fill_spectrum(
     for i in range(_BINS - 1, -1, -1):
         if histogram[i] > 0:
             count += histogram[i]
-            log_union = _log_add(log_union, math.log(histogram[i]) + _log_error(_bin_mean(i)))
+            log_union = log_add(log_union, math.log(histogram[i]) + _log_error(_bin_mean(i)))
         spectrum[_COUNT, i], spectrum[_LOG_UNION, i] = count, log_union
 
 
@@ -214,7 +207,7 @@ def _log_union(spectrum: Floats, bits: float) -> float:
         middle = (low + high) >> 1
         low, high = (middle, high) if spectrum[_COUNT, middle] >= bits else (low, middle)
     last = math.log(bits - spectrum[_COUNT, high]) + _log_error(_bin_mean(low))
-    return _log_add(spectrum[_LOG_UNION, high], last)
+    return log_add(spectrum[_LOG_UNION, high], last)
 
 
 @jit_allocating
@@ -256,6 +249,6 @@ def _predict(
                 bound = (1 - weight) * _log_union(spectra[shortened[level], low], bits)
                 bound += weight * _log_union(spectra[shortened[level], low + 1], bits)
                 # Above the grid, ln U is proportional to the mean.
-                bounds[listener] = _log_add(
+                bounds[listener] = log_add(
                     bounds[listener], bound * 2.0 ** (max(beyond, 0.0) / OCTAVE)
                 )
